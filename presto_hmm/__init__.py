@@ -1,0 +1,1 @@
+"""A hidden Markov model search for pulsars in tight binaries."""

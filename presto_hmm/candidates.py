@@ -1,0 +1,74 @@
+"""What a search finds."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from .arrays import Complex128, Float32, Float64
+from .options import SearchOptions
+from .orbit.model import Ephemeris
+from .series import Header
+
+
+@dataclass(frozen=True, kw_only=True)
+class TrackView:
+    """The spectrogram around a candidate, and the Viterbi path through it."""
+
+    powers: Float32  #: (segments, cells) Power, with mean 1 in noise; NaN in a segment without data
+    times: Float64  #: (segments,) Middle of each segment, s
+    frequencies: Float64  #: (cells,) Spin frequency of each cell, Hz, evenly spaced
+    track: Float64  #: (segments,) Frequency of the path, Hz
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fold:
+    """The data folded with a candidate's ephemeris, as Fourier harmonics of equal sub-integrations.
+
+    Sub-integration i has the profile Re sum_h amplitudes[i, h - 1] exp(2 pi i h phase). In noise, its
+    amplitudes have a mean power of weights[i], so their sum over time has a mean power of 1.
+    """
+
+    amplitudes: Complex128  #: (subints, harmonics)
+    weights: Float64  #: (subints,) Share of the data in each. The sum is 1.
+    times: Float64  #: (subints,) Middle of each, s
+
+
+@dataclass(frozen=True, kw_only=True)
+class Candidate:
+    """One possible pulsar."""
+
+    sigma: float  #: Gaussian equivalent of the chance of so good a candidate anywhere in the file's search
+    snr: float  #: Matched-filter S/N: sqrt(2 x summed power in excess of the noise)
+    ephemeris: Ephemeris
+    freq: float  #: Spin frequency, Hz; without an orbit, the mean over the observation
+    freq_lo: float  #: Lowest apparent frequency, Hz
+    freq_hi: float  #: Highest apparent frequency, Hz
+    numharm: int  #: Harmonics summed
+    nseg: int  #: Segments of the rung that found it
+    loglike: float  #: Viterbi score: the sum of powers along the best path
+    #: One-sigma errors by column name (freq, fdot, pb, x, tasc, ecc, omega). That of tasc is in seconds.
+    errors: dict[str, float] = field(default_factory=dict)
+    flags: tuple[str, ...] = ()  #: Reasons for doubt. Empty for a clean candidate.
+    view: TrackView | None = None  #: For plots. Not stored in the table.
+    fold: Fold | None = None  #: For plots and flags. Not stored in the table.
+
+
+@dataclass(frozen=True, kw_only=True)
+class Overview:
+    """The best score in each part of the band."""
+
+    frequencies: Float64  #: (parts,) Hz
+    scores: Float64  #: (parts,) Sigma, or with `paper` the Viterbi score
+    threshold: float  #: The score above which candidates are listed
+
+
+@dataclass(frozen=True, kw_only=True)
+class SearchResult:
+    """The record of one search."""
+
+    header: Header
+    options: SearchOptions
+    candidates: tuple[Candidate, ...]  #: Best first
+    overview: Overview | None = None  #: For plots. Not stored in the table.
+    #: Plain values for the table's metadata: `masked` (fraction by reason), `band` (Hz, as searched),
+    #: and with `paper` the `threshold`, its errors and the tail slope.
+    notes: dict[str, Any] = field(default_factory=dict)

@@ -1,0 +1,1 @@
+"""Orbits: the phase model, the bank of templates and the coherent refinement."""
