@@ -1,0 +1,60 @@
+"""The ephemeris files that a search leaves for prepfold."""
+
+import re
+import shlex
+from pathlib import Path
+
+from ..candidates import Candidate
+from ..formats.atomic import atomic_write
+from ..formats.par import format_par
+from ..formats.polycos import format_polycos
+from ..series import Header
+from .refit import fit_for_prepfold
+
+#: What follows ROOT in the name of an ephemeris, whether a search or hmmfold wrote it
+FOLD_FILE_PATTERN = r"_HMM_cand\d+(_fold|_raw)?\.(par|polycos)"
+
+
+def write_fold_files(root: Path, number: int, candidate: Candidate, header: Header) -> list[Path]:
+    """Write ROOT_HMM_candN.par, and ROOT_HMM_candN.polycos where no `.par` can hold the phase."""
+    model = fit_for_prepfold(candidate.ephemeris, header)
+    texts = {"par": format_par(pulsar_name(number), model, header)}
+    if not model.holds_phase:
+        texts["polycos"] = series_polycos(number, candidate, header)
+    return [write_text(Path(f"{root}_HMM_cand{number}.{suffix}"), text) for suffix, text in texts.items()]
+
+
+def fold_files(root: Path) -> list[Path]:
+    """The ephemeris files of this root that exist. A new search makes them stale."""
+    pattern = re.compile(re.escape(root.name) + FOLD_FILE_PATTERN)
+    return sorted(path for path in root.parent.iterdir() if pattern.fullmatch(path.name))
+
+
+def fold_command(table: Path, number: int = 1) -> str:
+    """The shell command that folds a candidate of a table."""
+    return shlex.join(["hmmfold", as_argument(table), "-cand", str(number)])
+
+
+def pulsar_name(number: int) -> str:
+    """What a candidate is called in its ephemerides."""
+    return f"HMM{number}"
+
+
+def series_polycos(number: int, candidate: Candidate, header: Header) -> str:
+    """Polycos in the time frame of the series."""
+    # The margin is for raw data, which can outlast a dedispersed series
+    margin = 0.05 * header.duration + 1.0
+    phase = candidate.ephemeris.phase
+    return format_polycos(pulsar_name(number), phase, header, -margin, header.duration + margin)
+
+
+def as_argument(path: Path) -> str:
+    """A path that no program will take for a flag, or for a list of arguments."""
+    return f"./{path}" if str(path).startswith(("-", "@")) else str(path)
+
+
+def write_text(path: Path, text: str) -> Path:
+    """Write a whole file or none."""
+    with atomic_write(path) as temporary:
+        temporary.write_text(text, encoding="utf-8")
+    return path
