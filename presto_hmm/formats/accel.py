@@ -38,7 +38,6 @@ HARMONIC_TITLES = (
 )
 MIN_COHERENCE = 0.5  # The share of the fundamental's power that the cubic must keep
 PHASE_POINTS = 997
-COPY_NOTE = "A copy made by hmmsearch, for prepfold -accelcand."
 
 
 @dataclass(frozen=True)
@@ -55,10 +54,7 @@ class _Signal:
 
 
 def write_accel(root: str | os.PathLike[str], result: SearchResult) -> list[Path]:
-    """Write ROOT_ACCEL_HMM and ROOT_ACCEL_HMM.cand, even with no candidates, and return the files written.
-
-    prepfold takes T from ROOT.inf. Where there is none, as in a separate output folder, it is written too.
-    """
+    """Write ROOT_ACCEL_HMM and ROOT_ACCEL_HMM.cand, even with no candidates, and return their paths."""
     header = result.header
     signals = [_signal(candidate, header) for candidate in result.candidates]
     summary, details = [], []
@@ -74,31 +70,10 @@ def write_accel(root: str | os.PathLike[str], result: SearchResult) -> list[Path
         Path(f"{root}_ACCEL_HMM"): (tables + format_inf(header, name)).encode("ascii", "replace"),
         Path(f"{root}_ACCEL_HMM.cand"): records.tobytes(),
     }
-    inf = Path(f"{root}.inf")
-    if signals and _may_write_header(inf):
-        contents[inf] = format_inf(header, name, COPY_NOTE).encode("ascii")
     for path, content in contents.items():
         with atomic_write(path) as temporary:
             temporary.write_bytes(content)
     return list(contents)
-
-
-def accelcand_warning(root: str | os.PathLike[str]) -> str | None:
-    """Why `prepfold -accelcand` will fail on the files of this root, if it will."""
-    part = next((part for part in Path(root).parts if "_ACCEL" in part), None)
-    if part is None:
-        return None
-    return f"{root}: prepfold -accelcand cuts a path at its first '_ACCEL', so it will fail on {part!r}"
-
-
-def _may_write_header(inf: Path) -> bool:
-    """Only an earlier copy of ours is replaced: any other `.inf` is somebody's input."""
-    if not os.path.lexists(inf):
-        return not inf.with_suffix(".INF").exists()
-    if not inf.is_file() or any(inf.with_suffix(suffix).exists() for suffix in (".dat", ".sdat", ".fft")):
-        return False
-    with inf.open("rb") as file:
-        return COPY_NOTE.encode() in file.read(1 << 16)
 
 
 def _signal(candidate: Candidate, header: Header) -> _Signal:
