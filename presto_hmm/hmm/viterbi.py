@@ -7,7 +7,7 @@ for all paths and are left out. A path's score is the plain sum of the powers al
 import numpy as np
 
 from ..arrays import Float32, Int64
-from ..jit import kernel
+from ..jit import kernel, vector_kernel
 
 
 def viterbi_path(powers: Float32, max_step: int = 1, *, end: int | None = None) -> tuple[float, Int64]:
@@ -53,3 +53,24 @@ def _trace(scores: np.ndarray, max_step: int, end: int, path: Int64) -> None:
             if after + step < cells and scores[segment, after + step] > scores[segment, chosen]:
                 chosen = after + step
         path[segment] = chosen
+
+
+def advance_scores(scores: Float32, powers: Float32) -> None:
+    """Carry each cell's best score through segments of finite powers, in place, by steps of -1, 0 or 1.
+
+    Started from zeros, this gives the score of the best path that ends in each cell, and keeps no trellis.
+    """
+    if powers.shape[1:] != scores.shape or scores.size == 0:
+        raise ValueError(f"scores of shape {scores.shape} cannot take powers of shape {powers.shape}")
+    padded = np.full(scores.size + 2, np.finfo(np.float32).min, dtype=np.float32)
+    _advance(scores, np.ascontiguousarray(powers, dtype=np.float32), padded)
+
+
+@vector_kernel
+def _advance(scores: Float32, powers: Float32, padded: Float32) -> None:
+    for segment in range(powers.shape[0]):
+        for cell in range(scores.size):
+            padded[cell + 1] = scores[cell]
+        for cell in range(scores.size):
+            best = max(padded[cell], padded[cell + 1], padded[cell + 2])
+            scores[cell] = best + powers[segment, cell]
