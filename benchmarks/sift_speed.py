@@ -1,0 +1,134 @@
+"""Time hmmsift, as a whole process with its plot, on a beam of made-up tables and on a tenth of its rows.
+
+    python benchmarks/sift_speed.py [--tables 2000] [--candidates 100000] [--seed 1]
+
+A fifth of the rows come from pulsars, with harmonics and fragments, and from interference. The rest are
+noise, which is the costly kind: none of it merges, so each row is matched, flagged and written again.
+"""
+
+import argparse
+import dataclasses
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+from presto_hmm.candidates import Candidate, SearchResult
+from presto_hmm.formats.ecsv import read_rows, write_result
+from presto_hmm.options import SearchOptions
+from presto_hmm.orbit.model import Ephemeris, Orbit
+from presto_hmm.series import Header
+
+HEADER = Header(nsamp=28_800_000, dt=125e-6, mjd_day=60000, barycentred=True, ra="17:48:05", dec="-24:46:48")
+DURATION = HEADER.duration
+DM_STEP = 0.25
+HALF_WIDTH = 15  # Trials on each side of its DM in which a pulsar shows
+TIMES = np.linspace(0.0, DURATION, 200)
+
+
+def candidate(ephemeris: Ephemeris, sigma: float) -> Candidate:
+    track = ephemeris.frequency(TIMES)
+    return Candidate(
+        sigma=sigma,
+        snr=sigma + 8.0,
+        ephemeris=ephemeris,
+        freq=ephemeris.spin[0],
+        freq_lo=float(track.min()),
+        freq_hi=float(track.max()),
+        numharm=2,
+        nseg=32,
+        loglike=100.0,
+        errors={"freq": 1e-5},
+    )
+
+
+def random_orbit(rng: np.random.Generator) -> Orbit:
+    pb = float(np.exp(rng.uniform(np.log(1000.0), np.log(8000.0))))
+    return Orbit(pb, pb * float(np.exp(rng.uniform(np.log(1e-6), np.log(1e-4)))), rng.uniform(0.0, pb))
+
+
+def noise(rng: np.random.Generator) -> Candidate:
+    """Half are spread evenly in frequency, and half in its logarithm, which crowds the slow end."""
+    freq = rng.uniform(1.0, 1000.0) if rng.random() < 0.5 else 10.0 ** rng.uniform(-1.0, 3.0)
+    kind = rng.random()
+    if kind < 0.3:
+        ephemeris = Ephemeris((freq,))
+    elif kind < 0.6:
+        ephemeris = Ephemeris((freq, freq * rng.normal(0.0, 1e-7)), DURATION / 2.0)
+    elif kind < 0.9:
+        ephemeris = Ephemeris((freq,), 0.0, random_orbit(rng))
+    else:
+        knots, phases = np.linspace(0.0, DURATION, 33), rng.normal(0.0, 0.6, 33).cumsum().cumsum()
+        ephemeris = Ephemeris((freq + 1.0,), 0.0, None, tuple(knots), tuple(phases))
+    return candidate(ephemeris, rng.exponential(1.0))
+
+
+def write_beam(folder: Path, tables: int, count: int, seed: int) -> list[float]:
+    """Write the tables, and return the frequencies of the pulsars."""
+    rng = np.random.default_rng(seed)
+    trials: list[list[Candidate]] = [[] for _ in range(tables)]
+    pulsars = rng.uniform(20.0, 500.0, count // 500).tolist()
+    for freq in pulsars:
+        orbit, peak = random_orbit(rng), int(rng.integers(2 * HALF_WIDTH, tables - HALF_WIDTH))
+        for offset in range(-HALF_WIDTH, HALF_WIDTH + 1):
+            sigma = 25.0 - 1.4 * abs(offset)
+            ephemeris = Ephemeris((freq + rng.normal(0.0, 0.1 / DURATION),), 0.0, orbit)
+            if abs(offset) > 12:  # In the wings only a turning point is found
+                track = ephemeris.frequency(TIMES)
+                ephemeris = Ephemeris((rng.choice([track.min(), track.max()]),))
+            trials[peak + offset].append(candidate(ephemeris, sigma))
+            if sigma > 10.0:
+                trials[peak + offset].append(candidate(Ephemeris((2.0 * freq,), 0.0, orbit), sigma / 2.0))
+    for freq in rng.uniform(1.0, 1000.0, count // 10 // tables):
+        for trial, found in enumerate(trials):
+            found.append(candidate(Ephemeris((freq,)), 30.0 - 25.0 * trial / tables))
+    for trial in rng.integers(tables, size=count - sum(map(len, trials))):
+        trials[trial].append(noise(rng))
+
+    for trial, found in enumerate(trials):
+        header = dataclasses.replace(HEADER, dm=trial * DM_STEP, mjd_fraction=0.5 - trial * 1e-8)
+        found.sort(key=lambda each: -each.sigma)
+        result = SearchResult(header=header, options=SearchOptions(), candidates=tuple(found))
+        root = f"beam_DM{header.dm:.2f}"
+        write_result(folder / f"{root}_HMM.ecsv", result, source=folder / f"{root}.dat")
+    return pulsars
+
+
+def measure(tables: int, count: int, seed: int) -> float:
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        pulsars = np.array(write_beam(folder, tables, count, seed))
+        (folder / "list").write_text("".join(f"{path.name}\n" for path in folder.glob("*.ecsv")))
+        command = [sys.executable, "-m", "presto_hmm", "sift", "-o", "beam", "@list"]
+        before, start = resource.getrusage(resource.RUSAGE_CHILDREN), time.perf_counter()
+        subprocess.run(command, cwd=folder, check=True, stdout=subprocess.DEVNULL)
+        seconds, after = time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN)
+        sources = [row.candidate for row in read_rows(folder / "beam_sifted.ecsv")]
+    clean = np.array([source.freq for source in sources if not source.flags])
+    once = sum(np.count_nonzero(abs(clean - freq) < 1.0 / DURATION) == 1 for freq in pulsars)
+    cpu = after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
+    print(
+        f"{tables} tables, {count} candidates: {seconds:.1f} s ({cpu:.1f} s of CPU); {len(sources)} sources, "
+        f"{clean.size} clean; {once} of {pulsars.size} pulsars are clean and listed once",
+        flush=True,
+    )
+    return seconds
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--tables", type=int, default=2000)
+    parser.add_argument("--candidates", type=int, default=100_000)
+    parser.add_argument("--seed", type=int, default=1)
+    arguments = parser.parse_args()
+    small = measure(arguments.tables, arguments.candidates // 10, arguments.seed)
+    large = measure(arguments.tables, arguments.candidates, arguments.seed)
+    print(f"Ten times the candidates take {large / small:.1f} times as long")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,191 @@
+"""Lists of known pulsars: plain tables, psrcat's tables and database, and .par files."""
+
+import csv
+import math
+import os
+import re
+from collections.abc import Iterator
+from decimal import Decimal
+from pathlib import Path
+
+from ..constants import SECONDS_PER_DAY
+from ..errors import InputError
+from ..sifting.identifying import KnownPulsar
+from .text import parse_number, quote, read_lines
+
+MAX_BYTES = 64 << 20  # The whole of psrcat's database is a few MB
+MAX_ROUNDING = 1e-3  # Fractional. "300" more likely means 300.0 than anything from 299.5 to 300.5.
+
+#: Our name for each quantity, and the words that a column or a parameter may have for it
+WORDS = {
+    "name": ("name", "psr", "psrj", "psrb", "jname", "bname", "pulsar", "source"),
+    "f0": ("f0", "f", "freq", "frequency", "f0hz", "fhz", "freqhz", "frequencyhz"),
+    "p0": ("p0", "p", "period", "p0s", "ps", "periods"),
+    "p0_ms": ("p0ms", "pms", "periodms"),
+    "dm": ("dm", "dmpccm3", "dmcm3pc"),
+    "pb": ("pb", "pbd", "pbdays"),
+    "a1": ("a1", "a1lts", "a1ltsec"),
+    "ecc": ("ecc", "e"),
+    "ra": ("raj", "ra"),
+    "dec": ("decj", "dec"),
+    **{key: (key,) for key in ("f1", "p1", "pepoch", "fb0", "binary")},
+}
+KEYS = {word: key for key, words in WORDS.items() for word in words}
+SPIN = {"f0", "p0", "p0_ms"}
+BLANK = ("", "*", "-", "--", "nan", "n/a")
+
+Record = dict[str, tuple[int, str]]  # The line number and the text of each quantity
+
+
+def read_known(path: str | os.PathLike[str]) -> list[KnownPulsar]:
+    """Read the pulsars of a file in any of the layouts. One whose spin is marked as unknown is left out."""
+    lines = list(enumerate(read_lines(path, MAX_BYTES, "a list of pulsars", pipe=True), start=1))
+    is_ephemeris = any(re.match(r"\s*[FP]0?[ \t]+\.?\d", line, re.IGNORECASE) for _, line in lines)
+    try:
+        records = _ephemerides(lines) if is_ephemeris else _table(lines)
+        pulsars = [
+            _pulsar(record, Path(path).stem, is_ephemeris) for record in records if SPIN & record.keys()
+        ]
+    except (ValueError, csv.Error) as error:
+        raise InputError(f"{path}: {error}") from None
+    if not pulsars:
+        raise InputError(f"{path}: holds no pulsar with a spin frequency or a period")
+    return pulsars
+
+
+def _key(word: str) -> str | None:
+    return KEYS.get(re.sub(r"[^a-z0-9]", "", word.lower()))
+
+
+def _ephemerides(lines: list[tuple[int, str]]) -> Iterator[Record]:
+    """`KEY value` lines. A pulsar ends at psrcat's `@` line, or where the next .par file names its own."""
+    record: Record = {}
+    for number, line in lines:
+        words = line.split()
+        key = KEYS.get(words[0].lower()) if len(words) > 1 else None
+        if line.startswith("@") or (key == "name" and "name" in record and SPIN & record.keys()):
+            yield record
+            record = {}
+        if key in SPIN and key in record:
+            raise ValueError(f"line {number}: a second {words[0]} for one pulsar")
+        if key is not None and words[1].lower() not in BLANK:
+            record.setdefault(key, (number, words[1]))
+    yield record
+
+
+def _table(lines: list[tuple[int, str]]) -> Iterator[Record]:
+    """Rows under a line of column names, or without one, rows of a name, a frequency and perhaps a DM."""
+    columns: list[str | None] | None = None
+    for number, line in lines:
+        is_comment = line.lstrip().startswith("#")
+        if (heading := _heading(line, number)) is not None:
+            columns = heading
+        elif re.fullmatch(r'[\s;,"]*\(.*', line):  # psrcat's line of units
+            if "(ms)" in line:
+                raise ValueError(f"line {number}: for periods in ms, name the column P0_ms")
+        elif not is_comment and re.search(r"\w", line):
+            cells = _cells(re.split(r"\s#", line)[0])
+            keys = _default_columns(cells, number) if columns is None else _align(columns, cells, number)
+            record: Record = {}
+            for key, cell in zip(keys, cells, strict=False):
+                if key is not None and cell.lower() not in BLANK:
+                    record.setdefault(key, (number, cell))
+            yield record
+
+
+def _cells(line: str) -> list[str]:
+    for delimiter in ";,":
+        if delimiter in line:
+            return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter))]
+    return [cell.strip('"') for cell in re.findall(r'"[^"]*"|\S+', line)]
+
+
+def _heading(line: str, number: int) -> list[str | None] | None:
+    """The columns that a line names, if it names the spin and is not prose."""
+    text = re.sub(r"\s*[(\[]([^)\]]{0,20})[)\]]", lambda unit: "_" + unit[1].replace(" ", ""), line)
+    words = _cells(text.strip().lstrip("#"))
+    keys = [_key(word) for word in words]
+    if any(parse_number(word) is not None for word in words):
+        return None
+    is_prose = 2 * sum(key is not None for key in keys) <= sum(map(bool, words))
+    if SPIN & set(keys):
+        is_psrcat = "F0" in words or "P0" in words
+        return None if is_prose and line.lstrip().startswith("#") and not is_psrcat else keys
+    if "name" in keys and len(keys) > 1 and not is_prose:
+        raise ValueError(f"line {number}: no column is named F0, P0 or P0_ms")
+    return None
+
+
+def _default_columns(cells: list[str], number: int) -> list[str | None]:
+    while cells and not cells[-1]:
+        cells.pop()
+    if len(cells) == 1:
+        return ["f0"]
+    name_ends_in_number = parse_number(("_ " + cells[0]).split()[-1]) is not None  # As from a decimal comma
+    if len(cells) > 3 or name_ends_in_number:
+        raise ValueError(
+            f"line {number}: expected NAME FREQUENCY [DM], or a first line that names the columns"
+        )
+    return ["name", "f0", "dm"]
+
+
+def _align(columns: list[str | None], cells: list[str], number: int) -> list[str | None]:
+    if len(cells) == len(columns) + 1 and cells[0].isdigit():  # psrcat numbers its rows, under a "#"
+        return [None, *columns]
+    is_short_of_dm = len(cells) == len(columns) - 1 and columns[-1] == "dm"
+    if len(cells) < len(columns) - is_short_of_dm or any(cells[len(columns) :]):
+        raise ValueError(
+            f"line {number}: {len(cells)} values under {len(columns)} column names "
+            "(from psrcat, use a table without errors and references)"
+        )
+    return columns
+
+
+def _pulsar(record: Record, file_name: str, is_ephemeris: bool) -> KnownPulsar:
+    key = next(key for key in ("f0", "p0", "p0_ms") if key in record)
+    line, text = record[key]
+    spin = _number(record, key) or 0.0
+    if not 1e-9 < spin < 1e9:
+        raise ValueError(f"line {line}: {quote(text)} cannot be a spin frequency or a period")
+    freq = {"f0": spin, "p0": 1.0 / spin, "p0_ms": 1000.0 / spin}[key]
+    last_digit = 10.0 ** int(Decimal(text.lower().replace("d", "e")).as_tuple().exponent)
+    name = record["name"][1] if "name" in record else file_name if is_ephemeris else f"{freq:g} Hz"
+    ra, dec = (record["ra"][1], record["dec"][1]) if {"ra", "dec"} <= record.keys() else _position_in(name)
+    return KnownPulsar(
+        name=name,
+        freq=freq,
+        precision=min(0.5 * last_digit / spin, MAX_ROUNDING),
+        fdot=_number(record, "f1") or -(_number(record, "p1") or 0.0) * freq**2,
+        epoch=_number(record, "pepoch"),
+        dm=_number(record, "dm"),
+        speed=_speed(record, is_ephemeris),
+        ra=ra,
+        dec=dec,
+    )
+
+
+def _speed(record: Record, is_ephemeris: bool) -> float | None:
+    """The highest v/c along the line of sight. Only an ephemeris can show that there is no orbit."""
+    pb, x, ecc = (_number(record, key) for key in ("pb", "a1", "ecc"))
+    orbital_frequency = 1.0 / (pb * SECONDS_PER_DAY) if pb else _number(record, "fb0")
+    if not (orbital_frequency and x):
+        return 0.0 if is_ephemeris and not {"binary", "pb", "fb0", "a1"} & record.keys() else None
+    ecc = ecc or 0.0
+    if not (0.0 <= ecc < 1.0 and 0.0 < orbital_frequency * x < 0.1):
+        raise ValueError(f"line {record['a1'][0]}: the orbit is impossible; PB is in days and A1 in lt-s")
+    return 2.0 * math.pi * x * orbital_frequency * math.sqrt((1.0 + ecc) / (1.0 - ecc))
+
+
+def _number(record: Record, key: str) -> float | None:
+    if key not in record:
+        return None
+    line, text = record[key]
+    if (value := parse_number(text)) is None:
+        raise ValueError(f"line {line}: {key.upper()} must be a number, not {quote(text)}")
+    return value
+
+
+def _position_in(name: str) -> tuple[str, str]:
+    """The position in a name such as J1748-2446A or B1937+21, which is good to a degree or so."""
+    match = re.search(r"(\d\d)(\d\d)([-+]\d\d)(\d\d)?", name)
+    return (f"{match[1]}:{match[2]}", f"{match[3]}:{match[4] or '30'}") if match else ("", "")

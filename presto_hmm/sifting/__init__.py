@@ -1,0 +1,1 @@
+"""From the candidates of a beam's DM trials to its sources."""
