@@ -1,0 +1,175 @@
+"""What `hmmsearch` prints when a search ends."""
+
+import shlex
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from ..batch import LISTED, Job, Summary
+from ..candidates import Candidate
+from ..folding.files import as_argument, fold_command
+from ..outputs import table_path
+
+_HEADINGS = (
+    "cand",
+    "sigma",
+    "S/N",
+    "freq (Hz)",
+    "period (ms)",
+    "harm",
+    "model",
+    "Pb (s)",
+    "x (lt-s)",
+    "flags",
+)
+_LEFT_ALIGNED = ("model", "flags", "file")
+_NAMED_DIRECTORIES = 4  # More of them would make the hmmsift command too long to read
+
+
+def describe_search(summary: Summary, seconds: float) -> str:
+    """The report on one file. Its last line folds the best clean candidate, if there is one."""
+    job, notes = summary.job, summary.notes
+    band = " from {:.6g} to {:.6g} Hz".format(*notes["band"]) if "band" in notes else ""
+    if summary.skipped:
+        lines = [f"{_shown(job.files.data)}: skipped, since {_shown(table_path(job.root))} is up to date"]
+    else:
+        lines = [f"{_shown(job.files.data)}: searched{band} in {_duration(seconds)}"]
+    if "threshold" in notes:
+        lines.append(f"Threshold of the Viterbi score: {notes['threshold']:.2f}")
+    lines.append(f"{_count(summary).capitalize()}.")
+    if summary.best:
+        listed = sorted(summary.best, key=lambda entry: entry[0])
+        lines += ["", *_table(_HEADINGS, [_cells(number, candidate) for number, candidate in listed])]
+        if summary.count > len(listed):
+            lines.append(f"  and {summary.count - len(listed)} more in {_shown(table_path(job.root))}")
+    lines += ["", f"Masked: {_masked(summary) or 'nothing'}"]
+    if summary.written:
+        lines += ["Wrote:", *(f"  {_shown(path)}" for path in summary.written)]
+    if summary.clean_count:
+        lines += ["", "Fold the best clean candidate with:", _fold_command(job, summary.best[0][0])]
+    return "\n".join(lines)
+
+
+def describe_briefly(summary: Summary) -> str:
+    """One line on one file of several."""
+    parts = [_count(summary)]
+    if summary.clean_count:
+        best = summary.best[0][1]
+        parts.append(f"best {best.sigma:.1f} sigma at {best.freq:.6f} Hz")
+    if masked := _masked(summary):
+        parts.append(f"masked {masked}")
+    return f"{_shown(summary.job.files.data)}: {'up to date; ' * summary.skipped}{'; '.join(parts)}"
+
+
+@dataclass
+class Tally:
+    """What the closing summary of many files needs. Its size does not depend on their number."""
+
+    searched: int = 0
+    skipped: int = 0
+    failed: int = 0
+    count: int = 0
+    clean_count: int = 0
+    leaders: list[Summary] = field(default_factory=list)  #: The files with the best clean candidates
+    directories: set[Path] = field(default_factory=set)  #: Of the outputs; at most one too many to name
+    started: float = field(default_factory=time.monotonic)
+
+    @property
+    def seconds(self) -> float:
+        """Since the run began."""
+        return time.monotonic() - self.started
+
+    def add(self, summary: Summary) -> None:
+        """Count one more file."""
+        if summary.error is not None:
+            self.failed += 1
+            return
+        self.skipped += summary.skipped
+        self.searched += not summary.skipped
+        self.count += summary.count
+        self.clean_count += summary.clean_count
+        if len(self.directories) <= _NAMED_DIRECTORIES:
+            self.directories.add(summary.job.root.parent)
+        if summary.clean_count:
+            self.leaders.append(summary)
+            self.leaders.sort(key=lambda leader: (-leader.best[0][1].sigma, leader.job.root))
+            del self.leaders[LISTED:]
+
+    def describe(self) -> str:
+        """The closing summary."""
+        total = self.searched + self.skipped + self.failed
+        lines = [
+            f"{total} files in {_duration(self.seconds)}: "
+            f"{self.searched} searched, {self.skipped} up to date, {self.failed} failed."
+        ]
+        if self.directories:
+            lines.append(f"{_count(self).capitalize()}.")
+        if self.leaders:
+            rows = [(*_cells(*each.best[0])[:-1], _shown(each.job.files.data)) for each in self.leaders]
+            lines += ["", "The best clean candidate of each of the best files:"]
+            lines += _table((*_HEADINGS[:-1], "file"), rows)
+        if 0 < len(self.directories) <= _NAMED_DIRECTORIES:
+            tables = " ".join(map(_tables_in, sorted(self.directories)))
+            lines += ["", "Merge the DM trials of one observation with:", f"hmmsift -o beam {tables}"]
+        if self.leaders:
+            best = self.leaders[0]
+            lines += ["", "Fold the best clean candidate with:", _fold_command(best.job, best.best[0][0])]
+        return "\n".join(lines)
+
+
+def _count(counted: Summary | Tally) -> str:
+    if not counted.count:
+        return "no candidates"
+    flagged = counted.count - counted.clean_count
+    return f"{counted.count} candidate{'s' * (counted.count > 1)}" + (f", {flagged} flagged" * bool(flagged))
+
+
+def _masked(summary: Summary) -> str:
+    masked = summary.notes.get("masked", {})
+    return ", ".join(f"{100.0 * share:.3g}% {reason}" for reason, share in masked.items() if share > 0.0)
+
+
+def _cells(number: int, candidate: Candidate) -> tuple[str, ...]:
+    orbit = candidate.ephemeris.orbit
+    return (
+        str(number),
+        f"{candidate.sigma:.1f}",
+        f"{candidate.snr:.1f}",
+        f"{candidate.freq:.6f}",
+        f"{1e3 / candidate.freq:.6f}",
+        str(candidate.numharm),
+        candidate.ephemeris.model,
+        "-" if orbit is None else f"{orbit.pb:.1f}",
+        "-" if orbit is None else f"{orbit.x:.4g}",
+        ",".join(candidate.flags),
+    )
+
+
+def _table(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(headings, *rows, strict=True)]
+    layout = "".join(
+        f"  {{:{'<' if heading in _LEFT_ALIGNED else '>'}{width}}}"
+        for heading, width in zip(headings, widths, strict=True)
+    )
+    return [layout.format(*row).rstrip() for row in (headings, *rows)]
+
+
+def _fold_command(job: Job, number: int) -> str:
+    return fold_command(table_path(job.root), number)
+
+
+def _tables_in(directory: Path) -> str:
+    """A shell's pattern for the tables in a directory."""
+    return f"{shlex.quote(as_argument(directory))}/*_HMM.ecsv"
+
+
+def _shown(path: Path) -> str:
+    """A path on one line, without codes that a terminal would obey."""
+    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in str(path))
+
+
+def _duration(seconds: float) -> str:
+    if seconds < 120.0:
+        return f"{seconds:.1f} s"
+    return f"{seconds / 60.0:.1f} min" if seconds < 7200.0 else f"{seconds / 3600.0:.1f} h"

@@ -1,0 +1,66 @@
+"""The progress bar of `hmmsearch`, and the lines that must not collide with it."""
+
+import contextlib
+import sys
+import threading
+from typing import Any, Self
+
+from ..batch import Summary
+from .common import report
+from .search_flags import PROG
+from .search_report import describe_briefly
+
+BAR_DELAY = 1.0  # s. Work that ends sooner gets no bar.
+
+
+class Terminal:
+    """On a TTY, one bar: over the files, or over the stages of the only one. In a log, a line per file."""
+
+    def __init__(self, files: int) -> None:
+        self._lock = threading.Lock()  # A search reports from its threads, and Dask from its own
+        self._said_compiling = False
+        self._bar: Any = None
+        if files and sys.stderr.isatty():
+            from tqdm import tqdm
+
+            stages = "{desc:<14}{percentage:3.0f}%|{bar}| {elapsed}"
+            style = {"bar_format": stages, "delay": BAR_DELAY} if files == 1 else {"unit": "file"}
+            self._bar = tqdm(total=files, leave=False, dynamic_ncols=True, miniters=0, smoothing=0, **style)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *failure: object) -> None:
+        if self._bar is not None:
+            self._bar.close()
+
+    def report(self, message: str, kind: str) -> None:
+        """Print one line on stderr, above the bar."""
+        with self._lock:
+            shown = self._bar is not None and self._bar.last_print_t >= self._bar.start_t + self._bar.delay
+            with self._bar.external_write_mode(file=sys.stderr) if shown else contextlib.nullcontext():
+                report(PROG, message, kind)
+
+    def compiling(self) -> None:
+        """Explain the wait, the first time that any worker compiles."""
+        with self._lock:
+            said, self._said_compiling = self._said_compiling, True
+        if not said:
+            self.report(
+                "compiling for this machine; it takes up to a minute, and is kept for later runs", "note"
+            )
+
+    def progress(self, stage: str, fraction: float) -> None:
+        """Show how far the only file has got."""
+        if self._bar is not None:
+            with self._lock:
+                self._bar.set_description_str(stage, refresh=False)
+                self._bar.update(min(max(fraction, self._bar.n), 1.0) - self._bar.n)
+
+    def file_done(self, summary: Summary) -> None:
+        """Count one file of several."""
+        if self._bar is not None:
+            with self._lock:
+                self._bar.update(min(1, self._bar.total - self._bar.n))
+        if summary.error is None and not (self._bar is not None and sys.stdout.isatty()):
+            print(describe_briefly(summary), flush=True)

@@ -1,0 +1,44 @@
+"""Settings for the processes that we own. They must be made before numpy or matplotlib is imported."""
+
+import gc
+import os
+import sys
+
+from .cache import cache_directory
+
+_THREAD_VARIABLES = (
+    "BLIS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "NUMBA_NUM_THREADS",
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+)
+
+
+def prepare_process() -> None:
+    """Leave all threads to the search itself, so that `-ncpus` counts every core, and speed up imports."""
+    os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
+    # Importing numba and matplotlib makes some 10^5 lasting objects, which the default, 700, scans many times
+    gc.set_threshold(200_000)
+
+
+def prepare_matplotlib() -> None:
+    """Without a writable home, give matplotlib our cache. Else it warns, and lists the fonts on every run."""
+    if "matplotlib" in sys.modules or os.environ.get("MPLCONFIGDIR"):
+        return
+    homes = [
+        os.path.join(os.environ.get(variable) or os.path.expanduser(default), "matplotlib")
+        for variable, default in (("XDG_CONFIG_HOME", "~/.config"), ("XDG_CACHE_HOME", "~/.cache"))
+    ]
+    if not all(map(_can_create, homes)) and (directory := cache_directory()) is not None:
+        os.environ["MPLCONFIGDIR"] = str(directory / "matplotlib")
+
+
+def _can_create(directory: str) -> bool:
+    """Whether this is a writable directory, or could be made one."""
+    if not os.path.isabs(directory):  # "~" stays where there is no home
+        return False
+    while not os.path.lexists(directory):
+        directory = os.path.dirname(directory)
+    return os.path.isdir(directory) and os.access(directory, os.W_OK)
