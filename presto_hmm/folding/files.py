@@ -7,7 +7,7 @@ from pathlib import Path
 from ..candidates import Candidate
 from ..formats.atomic import atomic_write
 from ..formats.par import format_par
-from ..formats.polycos import format_polycos
+from ..formats.polycos import EARLIEST_MJD, format_polycos
 from ..series import Header
 from .refit import fit_for_prepfold
 
@@ -19,7 +19,7 @@ def write_fold_files(root: Path, number: int, candidate: Candidate, header: Head
     """Write ROOT_HMM_candN.par, and ROOT_HMM_candN.polycos where no `.par` can hold the phase."""
     model = fit_for_prepfold(candidate.ephemeris, header)
     texts = {"par": format_par(pulsar_name(number), model, header)}
-    if not model.holds_phase:
+    if not model.holds_phase and is_dated(header):
         texts["polycos"] = series_polycos(number, candidate, header)
     return [write_text(Path(f"{root}_HMM_cand{number}.{suffix}"), text) for suffix, text in texts.items()]
 
@@ -38,6 +38,11 @@ def fold_command(table: Path, number: int = 1) -> str:
 def pulsar_name(number: int) -> str:
     """What a candidate is called in its ephemerides."""
     return f"HMM{number}"
+
+
+def is_dated(header: Header) -> bool:
+    """Whether prepfold takes the epoch for one."""
+    return header.mjd_day is not None and header.mjd_day >= EARLIEST_MJD
 
 
 def series_polycos(number: int, candidate: Candidate, header: Header) -> str:

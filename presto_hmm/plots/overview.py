@@ -98,7 +98,9 @@ def _mark(axes: Axes, candidates: tuple[Candidate, ...], across: Float64, up: Fl
             place = point + offset
             if axes.bbox.contains(*place) and not np.any(np.all(np.abs(taken - place) < (14, 12), axis=1)):
                 color = ORANGE if candidate.flags else BLUE
-                axes.text(*place, str(number), transform=None, ha="center", va="center", color=color)
+                axes.text(
+                    place[0], place[1], str(number), transform=None, ha="center", va="center", color=color
+                )
                 taken.append(place)
                 break
 

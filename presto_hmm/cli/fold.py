@@ -1,0 +1,222 @@
+"""hmmfold: fold candidates with prepfold, or export them for other folding programs."""
+
+from __future__ import annotations
+
+import argparse
+import os
+import re
+import shutil
+import subprocess
+import sys
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from ..errors import InputError
+from .common import EXIT_FAILURE, Parser, describe, guard, report
+
+if TYPE_CHECKING:
+    from ..folding.prepfold import Job, Output
+    from ..formats.ecsv import Row
+
+PROG = "hmmfold"
+
+_EXAMPLES = """\
+examples:
+  hmmfold obs_HMM.ecsv                        the best clean candidate, in the series that was searched
+  hmmfold obs_HMM.ecsv -cand 2 obs.fil        candidate 2, in the raw data
+  hmmfold beam_sifted.ecsv -cand clean -print the commands for every clean candidate
+  hmmfold obs_HMM.ecsv -- -nosearch -n 32     what follows -- goes to prepfold
+  hmmfold beam_sifted.ecsv -export pulsarx    a candidate file for PulsarX
+"""
+_RAW_SUFFIXES = (".fil", ".fb", ".fits", ".sf")  # Those that prepfold knows without being told
+_RAW_FORMAT_FLAGS = ("-filterbank", "-psrfits")
+
+
+def make_parser() -> Parser:
+    """The program's flags."""
+    parser = Parser(
+        PROG,
+        "Fold candidates from hmmsearch or hmmsift with PRESTO's prepfold, each with its orbit or track.",
+        usage="%(prog)s [flags] TABLE [DATA ...] [-- prepfold flags]",
+        epilog=_EXAMPLES,
+    )
+    add = parser.add_argument
+    add("table", metavar="TABLE", type=Path, help="a ROOT_HMM.ecsv or NAME_sifted.ecsv")
+    add(
+        "data",
+        metavar="DATA",
+        type=Path,
+        nargs="*",
+        default=[],
+        help="raw files (SIGPROC filterbank or PSRFITS) or one time series (default: the one searched)",
+    )
+    add(
+        "-cand",
+        metavar="N",
+        type=_choice,
+        action="extend",
+        help="a number, a list such as 1,4-6, clean or all (default: the best clean one; to export, all)",
+    )
+    add("-outdir", metavar="DIR", type=Path, help="where the outputs go (default: beside the table)")
+    add("-print", dest="only_print", action="store_true", help="print the commands, and do not run them")
+    add(
+        "-export",
+        choices=("pulsarx", "prepfold_multi"),
+        action="append",
+        help="write a candidate file for that program, and fold nothing",
+    )
+    return parser
+
+
+def run_program(argv: Sequence[str]) -> int:
+    """Run hmmfold with these arguments, and return its exit status."""
+    return guard(PROG, lambda: _run(list(argv)))
+
+
+def main() -> None:
+    """The entry point."""
+    sys.exit(run_program(sys.argv[1:]))
+
+
+def _choice(text: str) -> list[range | str]:
+    """An argument type: ranges of candidates' numbers, and the words `all` and `clean`."""
+    chosen: list[range | str] = []
+    for word in text.split(","):
+        ends = re.fullmatch(r"0*([1-9]\d{0,8})(?:-(\d{1,9}))?", word.strip(), re.ASCII)
+        if ends and (numbers := range(int(ends[1]), int(ends[2] or ends[1]) + 1)):
+            chosen.append(numbers)
+        elif word in ("all", "clean"):
+            chosen.append(word)
+        else:
+            raise argparse.ArgumentTypeError(
+                f"needs numbers from 1, as in 1,4-6, or all or clean, not {text!r}"
+            )
+    return chosen
+
+
+def _run(words: list[str]) -> int:
+    extra: list[str] = []
+    if "--" in words:
+        split = words.index("--")
+        # Before the table, -- has its usual meaning: that file names follow
+        if not words[split + 1 : split + 2] or not words[split + 1].endswith(".ecsv"):
+            words, extra = words[:split], words[split + 1 :]
+    parser = make_parser()
+    args = parser.parse_args(words)
+    if args.export and (args.data or extra or args.only_print):
+        parser.error("-export folds nothing, so it takes no data, no -print and no flags for prepfold")
+
+    from ..formats.ecsv import read_rows
+
+    rows = _select(read_rows(args.table), args.cand or (["all"] if args.export else None), args.table)
+    if not rows:
+        report(PROG, f"{args.table}: no {'clean ' * (args.cand == ['clean'])}candidates", "note")
+        return 0
+    directory = args.table.parent if args.outdir is None else args.outdir
+    directory.mkdir(parents=True, exist_ok=True)
+    if args.export:
+        _export(rows, directory / args.table.stem, args.export)
+        return 0
+    return _fold(rows, args, directory, tuple(extra))
+
+
+def _select(rows: list[Row], chosen: list[range | str] | None, table: Path) -> list[Row]:
+    clean = [row for row in rows if not row.candidate.flags]
+    if chosen is None:
+        return (clean or rows)[:1]
+    selected: dict[int, Row] = {}
+    for choice in chosen:
+        if isinstance(choice, str):
+            found = clean if choice == "clean" else rows
+        elif not (found := [row for row in rows if row.number in choice]):
+            raise InputError(f"{table}: has no candidate {choice.start} among its {len(rows)}")
+        selected |= {row.number: row for row in found}
+    return list(selected.values())
+
+
+def _export(rows: list[Row], root: Path, programs: list[str]) -> None:
+    from ..folding.exports import export_prepfold_multi, export_pulsarx
+
+    for program in dict.fromkeys(programs):
+        export = (export_pulsarx if program == "pulsarx" else export_prepfold_multi)(rows, root)
+        for path, command in export.commands.items():
+            print(f"Wrote {path}. Fold it with:\n  {command}")
+        for remark in export.remarks:
+            report(PROG, remark, "warning")
+
+
+def _fold(rows: list[Row], args: argparse.Namespace, directory: Path, extra: tuple[str, ...]) -> int:
+    """Fold each row. One that fails is reported, and the rest go on."""
+    from ..folding.prepfold import Output
+    from ..formats.atomic import check_writable
+
+    runs = not args.only_print and shutil.which("prepfold") is not None
+    if runs:
+        check_writable(directory)
+    plan = _planner(args.table, args.data, extra)
+    failed = False
+    for row in rows:
+        try:
+            job = plan(
+                row, Output(directory=directory, name=f"{args.table.stem}_cand{row.number}", extra=extra)
+            )
+            for remark in job.remarks:
+                report(PROG, remark, "note")
+            _print_command(job.command())
+            if runs:
+                _execute(job, f"{args.table}: candidate {row.number}")
+        except (InputError, OSError) as error:
+            report(PROG, describe(error))
+            failed = True
+    if not (runs or args.only_print or failed):
+        raise InputError("prepfold is not on PATH, so nothing was folded; run these commands where PRESTO is")
+    return EXIT_FAILURE if failed else 0
+
+
+def _planner(table: Path, data: list[Path], extra: tuple[str, ...]) -> Callable[[Row, Output], Job]:
+    """What makes a row's job for the data that were named."""
+    from ..folding.prepfold import raw_job, series_job
+    from ..folding.raw import describe_raw
+
+    format_flags = [flag for flag in extra if flag in _RAW_FORMAT_FLAGS]
+    if data and (format_flags or all(path.suffix in _RAW_SUFFIXES for path in data)):
+        if missing := [path for path in data if not path.is_file()]:
+            raise InputError(f"{missing[0]}: no such file")
+        raw = describe_raw(data, format_flags)
+        return lambda row, output: raw_job(row, raw, output)
+    if len(data) > 1:
+        raise InputError(f"{data[1]}: give one time series, or only raw files ({', '.join(_RAW_SUFFIXES)})")
+
+    def plan(row: Row, output: Output) -> Job:
+        if data:
+            return series_job(row, data[0], output)
+        if row.data is None:
+            raise InputError(f"{table}: does not name its time series; give it after the table")
+        if not row.data.exists():
+            raise InputError(f"{row.data}: no such file; give the series or its raw data after the table")
+        return series_job(row, row.data, output)
+
+    return plan
+
+
+def _print_command(command: str) -> None:
+    """Print the bytes that a shell needs, even for a name that is not valid in this locale."""
+    try:
+        print(command, flush=True)
+    except UnicodeEncodeError:
+        sys.stdout.buffer.write(os.fsencode(command) + b"\n")
+        sys.stdout.buffer.flush()
+
+
+def _execute(job: Job, subject: str) -> None:
+    try:
+        status = subprocess.run(job.arguments, cwd=job.cwd, stdin=subprocess.DEVNULL, check=False).returncode
+    finally:
+        for path in job.scratch:
+            with suppress(OSError):
+                path.rmdir() if path.is_dir() else path.unlink()
+    if status:
+        ending = f"was ended by signal {-status}" if status < 0 else f"failed with status {status}"
+        raise InputError(f"{subject}: prepfold {ending}")
