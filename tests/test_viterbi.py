@@ -3,7 +3,7 @@ import itertools
 import numpy as np
 import pytest
 
-from presto_hmm.hmm.viterbi import viterbi_path
+from presto_hmm.hmm.viterbi import advance_scores, viterbi_path
 
 
 def all_paths(segments, cells, max_step):
@@ -51,3 +51,21 @@ def test_a_path_holds_its_cell_through_segments_without_data():
 def test_an_impossible_path_is_refused(shape, end):
     with pytest.raises(ValueError, match="no path"):
         viterbi_path(np.zeros(shape, dtype=np.float32), end=end)
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (4, 1), (1, 5), (5, 6)])
+def test_each_cell_gets_the_score_of_the_best_path_that_ends_in_it(shape):
+    powers = np.random.default_rng(2).standard_normal(shape, dtype=np.float32)
+    paths = all_paths(*shape, 1)
+    expected = [scores_of(powers, paths[paths[:, -1] == end]).max() for end in range(shape[1])]
+    scores = np.zeros(shape[1], dtype=np.float32)
+    advance_scores(scores, powers[:2])
+    advance_scores(scores, powers[2:])
+    np.testing.assert_allclose(scores, expected, atol=1e-5)
+
+
+def test_scores_and_paths_agree_on_a_band_wider_than_any_vector():
+    powers = np.random.default_rng(3).standard_exponential((40, 203), dtype=np.float32)
+    scores = np.zeros(203, dtype=np.float32)
+    advance_scores(scores, powers)
+    np.testing.assert_allclose(scores, [viterbi_path(powers, end=end)[0] for end in range(203)], rtol=1e-6)

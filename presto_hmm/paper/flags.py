@@ -1,5 +1,8 @@
 """Which of the paths above the threshold are only another view of a better one."""
 
+import math
+from dataclasses import dataclass
+
 import numpy as np
 
 from ..arrays import Bool, Float64, Int64
@@ -7,33 +10,54 @@ from .spectrogram import Spectrogram
 
 MAX_PARENTS = 32  # The best paths, against which all are compared. That keeps the cost linear.
 MAX_HARMONIC = 32
-MAX_STRONGEST = 8  # The strongest harmonic of a pulsar is taken to be among its first few
-MAX_DENOMINATOR = 16
-COINCIDENCE = 0.01  # The chance allowed that an unrelated path sits at some fraction of a pulsar's frequency
+MAX_STRONGEST = 8  # Most pulsars are strongest in one of their first few harmonics
+COINCIDENCE = 0.05  # The chance allowed that unrelated paths pass for a pulsar's other harmonics
 LOCKED_SHARE = 1 / 3  # A harmonic drifts faster than its fundamental, so its path may lose it for a while
 
 
-def flag_paths(spectrogram: Spectrogram, paths: Int64, threshold: float) -> list[tuple[str, ...]]:
+@dataclass(frozen=True)
+class _Tracks:
+    """Paths through the segments that have data."""
+
+    bins: Float64  #: (paths, segments) Fourier bins
+    shares: Float64  #: (paths, segments) Of each path's power
+    significant: Bool  #: (paths,) Whether each is better than the best in most searches of noise
+
+    def __getitem__(self, chosen: Int64) -> "_Tracks":
+        return _Tracks(self.bins[chosen], self.shares[chosen], self.significant[chosen])
+
+    def follow(self, expected: Float64, multiple: Float64 | float, spacing: float) -> Bool:
+        """Whether each draws its power from these bins, where harmonics are far enough apart to tell."""
+        tolerance = _tolerance(multiple)
+        near = np.abs(self.bins - expected) <= tolerance[..., None]
+        return (np.sum(self.shares * near, axis=1) >= LOCKED_SHARE) & (8.0 * tolerance < spacing)
+
+
+def flag_paths(
+    spectrogram: Spectrogram, paths: Int64, sigmas: Float64, threshold: float
+) -> list[tuple[str, ...]]:
     """The flags of (paths, segments) cells, which come best first."""
     if len(paths) == 0:
         return []
-    duplicate = _duplicates(spectrogram, paths, threshold)
-    bins = (paths[:, spectrogram.live] + spectrogram.grid.first_bin).astype(np.float64)
-    harmonic = _harmonics(bins, ~duplicate, spectrogram.grid.length)
+    grid, live = spectrogram.grid, spectrogram.live
+    powers = spectrogram.powers[np.arange(grid.segments), paths][:, live].astype(np.float64)
+    levels = spectrogram.levels_along(paths)[:, live]
+    duplicate = _duplicates(paths[:, live], powers, levels, threshold - np.count_nonzero(~live))
+    shares = powers / np.maximum(powers.sum(axis=1, keepdims=True), np.finfo(np.float64).tiny)
+    tracks = _Tracks((paths[:, live] + grid.first_bin).astype(np.float64), shares, sigmas > 0.0)
+    harmonic = _harmonics(tracks, ~duplicate, grid.length)
     return [
-        ("duplicate",) * int(d) + ("harmonic",) * int(h) for d, h in zip(duplicate, harmonic, strict=True)
+        ("duplicate",) if d else ("harmonic",) if h else () for d, h in zip(duplicate, harmonic, strict=True)
     ]
 
 
-def _duplicates(spectrogram: Spectrogram, paths: Int64, threshold: float) -> Bool:
+def _duplicates(paths: Int64, powers: Float64, levels: Float64, threshold: float) -> Bool:
     """Paths that would not pass without the power that they share with a better path, or that leaks from it.
 
     A tone with power P in its own cell leaks at most P / (4 d^2) into one d cells away. Allowing P / d^2
     covers its drift within a segment and its cross term with the noise.
     """
-    powers = spectrogram.powers[np.arange(paths.shape[1]), paths] * spectrogram.live
-    levels = spectrogram.levels_along(paths)
-    scores = powers.sum(axis=1) + np.count_nonzero(~spectrogram.live)
+    scores = powers.sum(axis=1)
     rank = np.arange(len(paths))
     _, first, group = np.unique(paths[:, 0], return_index=True, return_inverse=True)
     same_start = first[group]  # Paths that meet have the same history
@@ -46,51 +70,67 @@ def _duplicates(spectrogram: Spectrogram, paths: Int64, threshold: float) -> Boo
     return duplicate
 
 
-def _harmonics(bins: Float64, distinct: Bool, length: int) -> Bool:
+def _harmonics(tracks: _Tracks, distinct: Bool, length: int) -> Bool:
     """Of each family of paths in whole-number ratios, all but the fundamental, or failing that the best."""
-    harmonic = np.zeros(len(bins), dtype=np.bool_)
+    harmonic = np.zeros_like(distinct)
     unclaimed = distinct.copy()
     for _ in range(MAX_PARENTS):
-        if not unclaimed.any():
+        if not (unclaimed & tracks.significant).any():
             break
-        best = head = int(np.argmax(unclaimed))
-        for number in range(2, MAX_STRONGEST + 1):
-            if (lower := unclaimed & _locked(bins[best], number * bins, number, bins[:, 0])).any():
-                head = int(np.argmax(lower))
-        family = unclaimed & (_related(bins, bins[head], length) | _related(bins, bins[best], length))
-        family[[best, head]] = True
-        unclaimed &= ~family
-        family[head] = False
-        harmonic |= family
+        left = np.flatnonzero(unclaimed)
+        numbers = _harmonic_numbers(tracks[left], length)
+        family, fundamental = left[numbers > 0], left[numbers == 1]
+        harmonic[family] = True
+        harmonic[fundamental[0] if fundamental.size else left[0]] = False
+        unclaimed[family] = unclaimed[left[0]] = False
     return harmonic
 
 
-def _related(bins: Float64, parent: Float64, length: int) -> Bool:
-    """Which paths follow a multiple of the parent's frequency, a simple fraction of it, or an alias."""
-    related = np.zeros(len(bins), dtype=np.bool_)
-    ratio = np.median(bins / parent, axis=1)
-    for denominator in range(1, MAX_DENOMINATOR + 1):
-        numerator = np.maximum(np.rint(ratio * denominator), 1.0)
-        multiple = numerator / denominator
-        if denominator == 1:
-            allowed = (numerator > 1) & (numerator <= MAX_HARMONIC)
-        else:  # About 0.3 k^2 fractions with denominators up to k lie between two whole numbers
-            chance = 0.3 * denominator**2 * 2.0 * _tolerance(multiple) / parent[0]
-            allowed = (numerator != denominator) & (chance < COINCIDENCE)
-        related |= allowed & _locked(bins, multiple[:, None] * parent, multiple, parent[0] / denominator)
-    for number in range(2, MAX_STRONGEST + 1):
-        alias = np.abs((number * parent + length / 2) % length - length / 2)
-        related |= _locked(bins, alias, number, parent[0])
-    return related
+def _harmonic_numbers(tracks: _Tracks, length: int) -> Int64:
+    """Which harmonic of the first path's pulsar each path follows, or 0 for none.
+
+    The first may itself be any harmonic. Each guess predicts a comb, and the comb that is the hardest to
+    fill by chance wins. Guess h must beat COINCIDENCE / (h (h - 1)), and these add up to COINCIDENCE.
+    """
+    parent = tracks.bins[0]
+    ratio = np.median(tracks.bins / parent, axis=1)
+    chosen, least_chance = 1, math.log(COINCIDENCE)
+    numbers = whole = _comb(tracks, ratio, 1)
+    for guess in range(2, MAX_HARMONIC + 1):
+        teeth = _comb(tracks, ratio, guess)
+        new = teeth % guess > 0  # Multiples of the first path are on every comb, and favour none
+        if not new.any():
+            continue
+        by_chance = np.minimum(2.0 * _tolerance(ratio) * guess / parent[0], 1.0) * (whole == 0)
+        chance = math.log(guess * (guess - 1)) + min(
+            _log_poisson_tail(int(new.sum()), by_chance.sum()),
+            _log_poisson_tail(int(new[tracks.significant].sum()), by_chance[tracks.significant].sum()),
+        )
+        if guess <= MAX_STRONGEST and np.any(teeth == 1):  # A path at the fundamental is proof enough
+            chance = min(chance, math.log(COINCIDENCE / 2))
+        if chance < least_chance:
+            chosen, numbers, least_chance = guess, np.where(whole > 0, whole * guess, teeth), chance
+    for number in range(2, MAX_STRONGEST + 1):  # Harmonics above the Nyquist frequency come back as aliases
+        alias = np.abs((parent * number / chosen + length / 2) % length - length / 2)
+        numbers[(numbers == 0) & tracks.follow(alias, number / chosen, parent[0] / chosen)] = number
+    return numbers
 
 
-def _locked(bins: Float64, expected: Float64, multiple: Float64 | int, spacing: Float64 | float) -> Bool:
-    """Whether paths keep to the bins expected, where the spacing of harmonics is wide enough to tell."""
-    tolerance = _tolerance(multiple)
-    near = np.abs(bins - expected) <= tolerance[..., None]
-    return (near.mean(axis=-1) >= LOCKED_SHARE) & (8.0 * tolerance < spacing)
+def _comb(tracks: _Tracks, ratio: Float64, guess: int) -> Int64:
+    """The harmonic that each path follows if the first is number `guess`, or 0 for none."""
+    teeth = np.rint(ratio * guess).astype(np.int64)
+    multiple, parent = teeth / guess, tracks.bins[0]
+    follows = tracks.follow(multiple[:, None] * parent, multiple, parent[0] / guess)
+    return np.where(follows & (multiple <= MAX_HARMONIC), teeth, 0)
 
 
-def _tolerance(multiple: Float64 | int) -> Float64:
+def _log_poisson_tail(found: int, expected: float) -> float:
+    """About the log of the chance of so many coincidences. Where that is small, its first term is most."""
+    if not 0.0 < expected < found:
+        return 0.0
+    return found * math.log(expected) - expected - math.lgamma(found + 1)
+
+
+def _tolerance(multiple: Float64 | float) -> Float64:
     """Bins between a path and a multiple of another: each is rounded to a bin, and noise adds a little."""
     return np.asarray(0.5 * multiple + 1.0)

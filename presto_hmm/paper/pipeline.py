@@ -46,7 +46,7 @@ def search_paper(
         [_best_path(spectrogram, scores, subband) for subband in passed.tolist()], dtype=np.int64
     )
     sigmas = noise.sigma(best[passed], int(np.count_nonzero(usable)))
-    flags = flag_paths(spectrogram, paths, threshold.value)
+    flags = flag_paths(spectrogram, paths, sigmas, threshold.value)
     candidates = tuple(
         _candidate(spectrogram, paths[i], float(best[subband]), float(sigmas[i]), flags[i], i < MAX_VIEWS)
         for i, subband in enumerate(passed)
