@@ -40,7 +40,7 @@ Record = dict[str, tuple[int, str]]  # The line number and the text of each quan
 def read_known(path: str | os.PathLike[str]) -> list[KnownPulsar]:
     """Read the pulsars of a file in any of the layouts. One whose spin is marked as unknown is left out."""
     lines = list(enumerate(read_lines(path, MAX_BYTES, "a list of pulsars", pipe=True), start=1))
-    is_ephemeris = any(re.match(r"\s*[FP]0?[ \t]+\.?\d", line, re.IGNORECASE) for _, line in lines)
+    is_ephemeris = any(re.match(r"\s*[FP]0[ \t]+[-+]?\.?\d", line, re.IGNORECASE) for _, line in lines)
     try:
         records = _ephemerides(lines) if is_ephemeris else _table(lines)
         pulsars = [
