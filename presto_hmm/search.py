@@ -1,11 +1,19 @@
-"""The search of one time series."""
+"""The search of one time series: condition, gate, follow up, score, flag."""
 
-from .candidates import SearchResult
-from .errors import InputError
+from .candidates import Candidate, Overview, SearchResult
+from .conditioning import condition
+from .gate import run_gates
+from .hunt import Hunt
+from .ladder import plan_gates, search_space
 from .options import SearchOptions
+from .overview import best_by_frequency
 from .paper import search_paper
 from .progress import Progress, silent
 from .series import TimeSeries
+from .spectrum import Spectrum
+
+#: Times that the gates may run, when bright sources crowd them and are taken out
+MOST_PASSES = 4
 
 
 def search(
@@ -17,6 +25,52 @@ def search(
     overwrite: bool = False,
 ) -> SearchResult:
     """Search a series. With `overwrite`, its samples may be destroyed to save memory."""
-    if not options.paper:
-        raise InputError("only the paper's method, -paper, is available")
-    return search_paper(series, options, ncpus=ncpus, progress=progress)
+    if options.paper:
+        return search_paper(series, options, ncpus=ncpus, progress=progress)
+    progress("conditioning", 0.0)
+    header = series.header
+    spectrum = condition(
+        series,
+        options.zap,
+        lowest_frequency=options.lowest_frequency,
+        top_frequency=1.01 * options.fhi * max(options.numharm, 4),
+        ncpus=ncpus,
+        overwrite=overwrite,
+    )
+    del series
+    candidates, overview = search_spectrum(spectrum, options, ncpus, progress)
+    space = search_space(spectrum, options)
+    return SearchResult(
+        header=header,
+        options=options,
+        candidates=tuple(candidate for candidate in candidates if candidate.sigma >= options.sigma),
+        overview=overview,
+        notes={
+            "band": [space.low / spectrum.duration, space.high / spectrum.duration],
+            "masked": spectrum.masked,
+        },
+    )
+
+
+def search_spectrum(
+    spectrum: Spectrum, options: SearchOptions, ncpus: int = 1, progress: Progress = silent
+) -> tuple[list[Candidate], Overview]:
+    """Every source in a conditioned spectrum, best first. They are taken out of it as they are found."""
+    space = search_space(spectrum, options)
+    gates = plan_gates(space, spectrum.duration, options.nseg)
+    hunt = Hunt(spectrum, space, fixed_rung=options.nseg is not None, ncpus=ncpus)
+
+    # The rung of one segment is cheap, and clears steady interference out of the way of the others
+    scores = []
+    for stage in ([gate for gate in gates if gate.nseg == 1], [gate for gate in gates if gate.nseg > 1]):
+        for _ in range(MOST_PASSES):
+            passed = []
+            for score in run_gates(spectrum, stage, hunt.pool, ncpus):
+                passed.append(score)
+                progress("gate", 0.1 + 0.35 * (len(scores) + len(passed)) / len(gates))
+            if not hunt.take_bright(passed):
+                break
+        scores += passed
+    hunt.take_faint(scores, lambda done: progress("follow-up", 0.45 + 0.5 * done))
+    hunt.take_rest(options.sigma)
+    return hunt.candidates(), best_by_frequency(hunt, scores, options.sigma)

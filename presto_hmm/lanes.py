@@ -1,0 +1,117 @@
+"""Explicit SIMD vectors for kernels, where the compiler would not keep a sum in registers by itself.
+
+A vector is 64 bytes: 16 float32 or 32 int16. LLVM splits it into whatever the processor has. Loads and
+stores take a C-contiguous array and a flat index, and check no bounds.
+"""
+
+import operator
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+FLOAT_LANES = 16
+SHORT_LANES = 32
+
+
+class Vector(types.Type):
+    """The numba type of one vector."""
+
+    def __init__(self, dtype: types.Type) -> None:
+        self.dtype = dtype
+        self.count = 512 // dtype.bitwidth
+        super().__init__(name=f"Vector({dtype})")
+
+
+@register_model(Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, vector: Vector) -> None:
+        element = manager.lookup(vector.dtype).get_value_type()
+        super().__init__(manager, vector, ir.VectorType(element, vector.count))
+
+
+def _address(context: Any, builder: Any, array_type: Any, array: Any, index: Any) -> Any:
+    data = context.make_array(array_type)(context, builder, array).data
+    vector = context.get_value_type(Vector(array_type.dtype))
+    return builder.bitcast(builder.gep(data, [index]), vector.as_pointer())
+
+
+@intrinsic
+def load(_: Any, array: Any, index: Any) -> Any:
+    """The vector that starts at a flat index."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_address(context, builder, array, *args), align=1)
+
+    return Vector(array.dtype)(array, types.intp), generate
+
+
+@intrinsic
+def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
+    """Write a vector at a flat index."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        builder.store(args[2], _address(context, builder, array, args[0], args[1]), align=1)
+
+    return types.void(array, types.intp, Vector(array.dtype)), generate
+
+
+@intrinsic
+def splat(_: Any, value: Any) -> Any:
+    """A float32 vector with the value in every lane."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        empty = ir.Constant(context.get_value_type(signature.return_type), None)
+        first = builder.insert_element(empty, args[0], ir.IntType(32)(0))
+        return builder.shuffle_vector(
+            first, empty, ir.Constant(ir.VectorType(ir.IntType(32), FLOAT_LANES), None)
+        )
+
+    return Vector(types.float32)(types.float32), generate
+
+
+@intrinsic
+def rint(_: Any, vector: Any) -> Any:
+    """The nearest whole number in each float32 lane."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind = ir.FunctionType(args[0].type, [args[0].type])
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.rint.v16f32"), args)
+
+    return vector(vector), generate
+
+
+@intrinsic
+def largest(_: Any, vector: Any) -> Any:
+    """The largest int16 lane."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind = ir.FunctionType(ir.IntType(16), [args[0].type])
+        name = "llvm.vector.reduce.smax.v32i16"
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), args)
+
+    return types.int16(vector), generate
+
+
+def _define(operation: Any, instruction: str) -> None:
+    @intrinsic
+    def apply(_: Any, left: Any, right: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            if left.dtype == types.float32:
+                return getattr(builder, "f" + instruction)(*args, flags=("contract",))
+            return getattr(builder, instruction)(*args)
+
+        return left(left, right), generate
+
+    @overload(operation, strict=False)
+    def _overload(left: Any, right: Any) -> Any:
+        if isinstance(left, Vector) and left == right:
+            return lambda left, right: apply(left, right)
+        return None
+
+
+_define(operator.add, "add")
+_define(operator.sub, "sub")
+_define(operator.mul, "mul")

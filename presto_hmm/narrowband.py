@@ -1,0 +1,152 @@
+"""Narrow bands of the spectrum, turned back into time.
+
+Time here is tau, from -1/2 to 1/2 over the observation. Frequency is in bins, so phase is in turns.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.fft
+
+from .arrays import Complex64, Complex128, Float32, Float64
+from .jit import vector_kernel
+from .ladder import segment_weights
+from .spectrum import Spectrum
+
+#: Cells per bin of a step. The nearest cell then loses 1.7% of the power on average.
+OVERSAMPLE = 4
+
+
+def take_band(spectrum: Spectrum, first: int, out: Complex64) -> None:
+    """Copy the bins from `first` into `out`, with zeros past either end of the spectrum."""
+    low = min(max(-first, 0), out.size)
+    high = max(min(spectrum.amplitudes.size - first, out.size), low)
+    out[:low] = 0
+    out[low:high] = spectrum.amplitudes[first + low : first + high]
+    out[high:] = 0
+
+
+@dataclass(frozen=True)
+class Narrowband:
+    """Complex spectra of short steps of time, around each harmonic of a range of spin frequencies.
+
+    A step is short enough that a signal keeps its frequency through it. So following any phase model
+    takes one look-up per step and harmonic, whatever the width of the band.
+    """
+
+    table: Complex64  #: (harmonics, steps, cells) Mean power in noise: the step's weight
+    centre: int  #: Bins. Phases and frequencies are counted from a tone here; it is the middle cell.
+    cells_per_bin: float
+    tau: Float64  #: (steps,)
+    weights: Float64  #: (steps,) Share of the data
+
+    @property
+    def harmonics(self) -> int:
+        return self.table.shape[0]
+
+    def follow(self, phase: Float64) -> Complex128:
+        """Amplitudes by (harmonic, step) along a phase model, given at each step."""
+        real, imag = np.empty((2, self.harmonics, phase.size), np.float32)
+        phase = phase - self.centre * self.tau
+        before, after = 3 * (phase[0] - phase[1]) + phase[2], 3 * (phase[-1] - phase[-2]) + phase[-3]
+        rises = np.diff(np.concatenate(([before], phase, [after])))
+        # A step holds the mean of the phase over it, which a drift pulls away from that at its middle
+        mean, frequency = phase + np.diff(rises) / 24, (rises[1:] + rises[:-1]) * (phase.size / 2)
+        demodulate(self.table, self.cells_per_bin, mean, frequency, real, imag)
+        return real + 1j * imag.astype(np.float64)
+
+    def spectrogram(self, nseg: int, first: float, cell: float, cells: int, gains: Float64) -> Float32:
+        """Sum over harmonics of gain x |amplitude|^2, by (segment, cell). `gains` is (segments, harmonics).
+
+        The cells are `cell` bins apart in spin frequency, from `first` bins.
+        """
+        out = np.zeros((nseg, cells), np.float32)
+        _sum_powers(
+            self.table, self.cells_per_bin, first - self.centre, cell, np.ascontiguousarray(gains), out
+        )
+        return out
+
+
+def extract(spectrum: Spectrum, low: float, high: float, steps: int, harmonics: int) -> Narrowband:
+    """The band of spin frequencies from `low` to `high` bins, in that many steps of time."""
+    centre = round((low + high) / 2)
+    samples = 2 * scipy.fft.next_fast_len(int(harmonics * (high - low) / (2 * steps)) + 3, real=True)
+    size, cells = samples * steps, samples * OVERSAMPLE
+    bands = np.empty((harmonics, size), np.complex64)
+    for index, band in enumerate(bands):
+        take_band(spectrum, (index + 1) * centre - size // 2, band)
+    table = np.zeros((harmonics, steps, cells), np.complex64)
+    table[:, :, :samples] = scipy.fft.ifft(bands, overwrite_x=True).reshape(harmonics, steps, samples)
+    table = scipy.fft.fft(table, overwrite_x=True)
+    table *= np.exp(1j * np.pi * (samples - 1) / cells * (np.arange(cells) - cells // 2)).astype(np.complex64)
+    tau = (np.arange(steps) + 0.5 - 0.5 / samples) / steps - 0.5
+    return Narrowband(table, centre, OVERSAMPLE / steps, tau, segment_weights(spectrum, steps))
+
+
+@vector_kernel
+def demodulate(
+    table: Complex64, cells_per_bin: float, phase: Float64, frequency: Float64, real: Float32, imag: Float32
+) -> None:
+    """Look up each harmonic along a track, and take its phase off. Outside the band there is nothing."""
+    harmonics, steps, cells = table.shape
+    for step in range(steps):
+        cos, sin = unit_circle(np.float32(phase[step] - np.rint(phase[step])))
+        turn_cos, turn_sin = cos, sin
+        spacing = frequency[step] * cells_per_bin
+        position = 0.5 * cells + 0.5
+        for harmonic in range(harmonics):
+            position += spacing
+            if 0.0 <= position < cells:
+                value = table[harmonic, step, np.uint64(np.int64(position))]
+                real[harmonic, step] = value.real * turn_cos + value.imag * turn_sin
+                imag[harmonic, step] = value.imag * turn_cos - value.real * turn_sin
+            else:
+                real[harmonic, step] = imag[harmonic, step] = 0.0
+            turn_cos, turn_sin = turn_cos * cos - turn_sin * sin, turn_sin * cos + turn_cos * sin
+
+
+@vector_kernel
+def unit_circle(turns: np.float32) -> tuple[np.float32, np.float32]:
+    """Cosine and sine of up to half a turn, to 1e-5, by Taylor series at a quarter of the angle."""
+    x = turns * np.float32(np.pi / 2)
+    square = x * x
+    sin = x * (
+        np.float32(1)
+        + square * (np.float32(-1 / 6) + square * (np.float32(1 / 120) - square * np.float32(1 / 5040)))
+    )
+    cos = np.float32(1) + square * (
+        np.float32(-1 / 2) + square * (np.float32(1 / 24) - square * np.float32(1 / 728))
+    )
+    cos, sin = cos * cos - sin * sin, np.float32(2) * sin * cos
+    return cos * cos - sin * sin, np.float32(2) * sin * cos
+
+
+@vector_kernel
+def _sum_powers(
+    table: Complex64, cells_per_bin: float, first: float, cell: float, gains: Float64, out: Float32
+) -> None:
+    steps, cells = table.shape[1:]
+    nseg, count = out.shape
+    per_segment = steps // nseg
+    index = np.empty(count, np.uint32)
+    cos, sin = np.empty(count, np.float32), np.empty(count, np.float32)
+    real, imag = np.empty(count, np.float32), np.empty(count, np.float32)
+    for harmonic in range(gains.shape[1]):
+        for k in range(count):
+            offset = (harmonic + 1) * (first + k * cell)
+            index[k] = min(max(int(0.5 * cells + 0.5 + offset * cells_per_bin), 0), cells - 1)
+            cos[k], sin[k] = unit_circle(np.float32(offset / steps - np.rint(offset / steps)))
+        for segment in range(nseg):
+            for k in range(count):
+                real[k] = imag[k] = 0.0
+            for step in range(segment * per_segment, (segment + 1) * per_segment):
+                row = table[harmonic, step]
+                for k in range(count):  # Horner's rule in the phase of one step
+                    value = row[index[k]]
+                    real[k], imag[k] = (
+                        real[k] * cos[k] - imag[k] * sin[k] + value.real,
+                        imag[k] * cos[k] + real[k] * sin[k] + value.imag,
+                    )
+            gain, sums = np.float32(gains[segment, harmonic]), out[segment]
+            for k in range(count):
+                sums[k] += gain * (real[k] * real[k] + imag[k] * imag[k])

@@ -1,0 +1,234 @@
+"""From the bank's best orbits to full coherence, by a beam search.
+
+At each level the coherent groups of steps are twice as long, and a template needs twice the precision in
+each of its parameters. So each one is replaced by the best of a cloud of neighbours, spread over what the
+last level could not tell apart, and only the best templates go on. Templates are those of `bank`, in bins.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Complex64, Float32, Float64
+from ..jit import kernel, vector_kernel
+from ..lanes import FLOAT_LANES, load, rint, splat, store
+from ..narrowband import Narrowband, demodulate
+from .bank import MIN_PHASE
+
+CLOUD = 64
+
+#: rms phase error, in turns per parameter, of the harmonic that carries a signal, as a level leaves it
+SPREAD = 0.045
+
+#: Neighbours of one template that may go on
+OFFSPRING = 2
+
+
+class Level(NamedTuple):
+    """The best template at one level of coherence."""
+
+    nseg: float  #: The observation over the coherent time
+    log_ratio: float  #: Up to a constant of the level
+    template: Float64
+
+
+def make_cloud(dimensions: int, count: int) -> Float32:
+    """Points spread evenly through a ball, shape (dimensions, count), at unit rms. The first is zero."""
+    points = np.random.default_rng(dimensions).standard_normal((8 * count, dimensions))
+    points *= (np.linspace(0.0, 1.0, len(points)) ** (1 / dimensions) / np.linalg.norm(points, axis=1))[
+        :, None
+    ]
+    distance, chosen = np.full(len(points), np.inf), [0]
+    for _ in range(count - 1):  # Each next point is the one farthest from the rest
+        distance = np.minimum(distance, ((points - points[chosen[-1]]) ** 2).sum(axis=1))
+        chosen.append(int(distance.argmax()))
+    return np.ascontiguousarray(points[chosen].T / np.sqrt(np.mean(points[chosen] ** 2)), np.float32)
+
+
+CLOUDS = {dimensions: make_cloud(dimensions, CLOUD) for dimensions in (2, 3, 4)}
+
+
+def group_gains(weights: Float64, group: int, signal: Float64) -> Float32:
+    """What multiplies |sum of amplitudes|^2 in ln LR, by (group of steps, harmonic)."""
+    shares = np.add.reduceat(weights, np.arange(0, weights.size, group))
+    return (signal / (1.0 + np.outer(shares, signal))).astype(np.float32)
+
+
+def carrying_harmonic(signal: Float64) -> float:
+    """The rms harmonic number of a signal's power."""
+    return math.sqrt(np.dot(signal, np.arange(1, signal.size + 1) ** 2) / signal.sum())
+
+
+def narrow_down(
+    band: Narrowband, templates: Float64, dimensions: int, group: int, signal: Float64, width: int
+) -> list[Level]:
+    """Raise templates that were found with `group` steps coherent to full coherence.
+
+    Only the first `dimensions` parameters move. `signal` is the power expected in each harmonic, and
+    `width` the most templates at the first level.
+    """
+    steps, spread = band.tau.size, SPREAD / carrying_harmonic(signal)
+    cloud = CLOUDS[dimensions] * np.float32(spread)
+    levels = []
+    while True:
+        longer = min(2 * group, steps)
+        children, scores = np.empty((OFFSPRING * len(templates), 4)), np.empty(OFFSPRING * len(templates))
+        gains = group_gains(band.weights, longer, signal)
+        _breed(
+            band.table, band.cells_per_bin, band.tau, templates, cloud, group, longer, gains, children, scores
+        )
+        order = np.argsort(-scores, kind="stable")
+        levels.append(Level(steps / longer, float(scores[order[0]]), children[order[0]].copy()))
+        if longer == steps:
+            return levels
+        width = max(4, int(width * 0.7))
+        templates, group = children[order[:width]], longer
+
+
+def template_phase(template: Float64, tau: Float64) -> Float64:
+    """The phase of a template, turns."""
+    phase, frequency, slopes = np.empty(tau.size), np.empty(tau.size), np.empty((4, tau.size))
+    _evaluate(template, tau, phase, frequency, slopes)
+    return phase
+
+
+@vector_kernel
+def _evaluate(template: Float64, tau: Float64, phase: Float64, frequency: Float64, slopes: Float64) -> None:
+    """A template's phase, frequency and derivatives of the phase, at evenly spaced times."""
+    f, drift, bend, square = template[0], template[1], template[2], template[3]
+    w, inverse = math.sqrt(square), 1.0 / square
+    cos, sin = math.cos(w * tau[0]), math.sin(w * tau[0])
+    turn = w * (tau[-1] - tau[0]) / (tau.size - 1)
+    turn_cos, turn_sin, per_w = math.cos(turn), math.sin(turn), 1.0 / w
+    for step in range(tau.size):
+        t, sine = tau[step], sin * per_w
+        square_like, cube_like = (1.0 - cos) * inverse, (t - sine) * inverse
+        phase[step] = f * t + drift * square_like + bend * cube_like
+        frequency[step] = f + drift * sine + bend * square_like
+        slopes[0, step], slopes[1, step], slopes[2, step] = t, square_like, cube_like
+        slopes[3, step] = inverse * (
+            drift * (0.5 * t * sine - square_like) + bend * (0.5 * inverse * (sine - t * cos) - cube_like)
+        )
+        cos, sin = cos * turn_cos - sin * turn_sin, sin * turn_cos + cos * turn_sin
+
+
+@vector_kernel
+def _whiten(slopes: Float64, dimensions: int, group: int, stiffness: float, mixing: Float64) -> None:
+    """Turn the derivatives, in place, into shapes of unit rms within a group that are orthogonal there.
+
+    Shape i is then the sum over j of mixing[i, j] x derivative j. `stiffness` is added to the mean square
+    of the last of four, which holds back a parameter that the data leave free.
+    """
+    steps = slopes.shape[1]
+    for i in range(dimensions):
+        row = slopes[i]
+        for first in range(0, steps, group):
+            part = row[first : first + group]
+            mean = 0.0
+            for step in range(part.size):
+                mean += part[step]
+            mean /= part.size
+            for step in range(part.size):
+                part[step] -= mean
+        for j in range(4):
+            mixing[i, j] = 1.0 if i == j else 0.0
+        for earlier in range(i + 1):
+            other, overlap = slopes[earlier], 0.0
+            for step in range(steps):
+                overlap += row[step] * other[step]
+            overlap /= steps
+            if earlier == i:  # What is left of the row is scaled to unit rms
+                overlap = 1.0 - 1.0 / math.sqrt(overlap + (stiffness if i == 3 else 1e-30))
+            for step in range(steps):
+                row[step] -= overlap * other[step]
+            for j in range(4):
+                mixing[i, j] -= overlap * mixing[earlier, j]
+
+
+@kernel
+def _breed(
+    table: Complex64,
+    cells_per_bin: float,
+    tau: Float64,
+    parents: Float64,
+    cloud: Float32,
+    group: int,
+    longer: int,
+    gains: Float32,
+    children: Float64,
+    scores: Float64,
+) -> None:
+    """Each parent's best neighbours, and their scores with `longer` steps coherent."""
+    harmonics, steps = table.shape[:2]
+    dimensions, count = cloud.shape
+    phase, frequency, slopes = np.empty(steps), np.empty(steps), np.empty((4, steps))
+    real, imag = np.empty((harmonics, steps), np.float32), np.empty((harmonics, steps), np.float32)
+    shapes, mixing = np.empty((dimensions, steps), np.float32), np.empty((4, 4))
+    cloud_scores = np.empty(count, np.float32)
+    for parent in range(parents.shape[0]):
+        template = parents[parent]
+        _evaluate(template, tau, phase, frequency, slopes)
+        demodulate(table, cells_per_bin, phase, frequency, real, imag)
+        # A typical step may change w by 0.5, past which the phase is not linear in it
+        _whiten(slopes, dimensions, group, (0.03 / (math.sqrt(template[3]) + 1.0)) ** 2, mixing)
+        for i in range(dimensions):
+            for step in range(steps):
+                shapes[i, step] = slopes[i, step]
+        score_cloud(real, imag, shapes, cloud, longer, gains, cloud_scores)
+        for slot in range(OFFSPRING * parent, OFFSPRING * (parent + 1)):
+            best = 0
+            for point in range(count):
+                if cloud_scores[point] > cloud_scores[best]:
+                    best = point
+            scores[slot], cloud_scores[best] = cloud_scores[best], -1.0
+            for j in range(4):
+                children[slot, j] = template[j]
+                for i in range(dimensions):
+                    children[slot, j] += cloud[i, best] * mixing[i, j]
+            children[slot, 3] = max(children[slot, 3], MIN_PHASE**2)
+
+
+@kernel
+def score_cloud(
+    real: Float32, imag: Float32, shapes: Float32, cloud: Float32, group: int, gains: Float32, scores: Float32
+) -> None:
+    """Sum of gain x |sum over a group|^2 for each point of the cloud, whose phase is cloud.T @ shapes.
+
+    The amplitudes are (harmonics, steps). The number of points is a multiple of 16.
+    """
+    harmonics, steps = real.shape
+    dimensions, count = cloud.shape
+    sums = np.zeros(2 * harmonics * FLOAT_LANES, np.float32)
+    zero = splat(0.0)
+    for first in range(0, count, FLOAT_LANES):
+        score = zero
+        for index in range(gains.shape[0]):
+            for step in range(index * group, min((index + 1) * group, steps)):
+                turns = zero
+                for i in range(dimensions):
+                    turns = turns + splat(shapes[i, step]) * load(cloud, i * count + first)
+                turns = turns - rint(turns)
+                square = turns * turns
+                # Least-squares polynomials for half a turn each way, good to 2e-3
+                sin = turns * (
+                    splat(6.27855)
+                    + square * (splat(-41.0910) + square * (splat(77.9087) - square * splat(56.0365)))
+                )
+                cos = splat(0.99857) + square * (
+                    splat(-19.5527) + square * (splat(61.1064) - square * splat(59.5775))
+                )
+                turn_cos, turn_sin = cos, sin
+                for harmonic in range(harmonics):
+                    x, y = splat(real[harmonic, step]), splat(imag[harmonic, step])
+                    at = 2 * harmonic * FLOAT_LANES
+                    store(sums, at, load(sums, at) + x * turn_cos + y * turn_sin)
+                    store(sums, at + FLOAT_LANES, load(sums, at + FLOAT_LANES) + y * turn_cos - x * turn_sin)
+                    turn_cos, turn_sin = turn_cos * cos - turn_sin * sin, turn_sin * cos + turn_cos * sin
+            for harmonic in range(harmonics):
+                at = 2 * harmonic * FLOAT_LANES
+                x, y = load(sums, at), load(sums, at + FLOAT_LANES)
+                score = score + splat(gains[index, harmonic]) * (x * x + y * y)
+                store(sums, at, zero)
+                store(sums, at + FLOAT_LANES, zero)
+        store(scores, first, score)

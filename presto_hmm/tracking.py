@@ -1,0 +1,142 @@
+"""The HMM on one source: the rung that suits it, its Viterbi track, and the evidence that it is there."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .arrays import Float32, Float64
+from .gate import Window
+from .hmm.forward import MAX_STEP, window_log_ratio
+from .hmm.viterbi import viterbi_path
+from .ladder import MIN_TURNS, Gate, Space, faint_signal, segment_weights
+from .narrowband import Narrowband, extract
+from .orbit.beam import group_gains
+from .significance import track_score
+from .spectrum import Spectrum
+
+#: Cells on either side of a track that are searched with it
+MARGIN = 16
+
+#: Signal strengths that are tried, in units of the faintest that a gate passes
+STRENGTHS = (1.3, 3.0, 10.0, 100.0)
+
+#: No source is tracked with more segments than this, unless the gate found it so
+MOST_SEGMENTS = 512
+
+
+@dataclass(frozen=True)
+class Track:
+    """A free track."""
+
+    window: Window
+    score: float  #: See `significance`
+    excess: Float64  #: Power above the noise in each harmonic, summed along the track
+    confidence: Float64  #: (nseg,) Weight of each point of the track in a fit. The sum is 1.
+
+
+def band_around(spectrum: Spectrum, track: Float64, margin: float, nseg: int, harmonics: int) -> Narrowband:
+    """The narrow band of a track, with at least two steps in each of nseg segments."""
+    steps = nseg * max(2, math.ceil(16 / nseg))
+    return extract(spectrum, track.min() - margin, track.max() + margin, steps, harmonics)
+
+
+def emissions(band: Narrowband, nseg: int, low: float, cell: float, cells: int, signal: Float64) -> Float32:
+    """ln LR by (segment, cell), for a signal with these powers in its harmonics."""
+    group = band.tau.size // nseg
+    shares = band.weights.reshape(nseg, group).sum(axis=1)
+    gains = group_gains(band.weights, group, signal).astype(np.float64)
+    offsets = np.log1p(np.outer(shares, signal)).sum(axis=1, keepdims=True)
+    return band.spectrogram(nseg, low, cell, cells, gains) - offsets.astype(np.float32)
+
+
+def rescore(spectrum: Spectrum, window: Window) -> float:
+    """The window's ln LR in the spectrum as it is now."""
+    gate, margin = window.gate, MAX_STEP * window.gate.cell
+    band = band_around(spectrum, window.track, margin, gate.nseg, gate.numharm)
+    low, cells = window.track.min() - margin, int(np.ptp(window.track) / gate.cell) + 2 * MAX_STEP + 1
+    signal = faint_signal(gate.nseg, gate.numharm)
+    return window_log_ratio(emissions(band, gate.nseg, low, gate.cell, cells, signal))
+
+
+def follow_track(spectrum: Spectrum, space: Space, guide: Float64, nseg: int, numharm: int) -> Track:
+    """The best track of nseg segments near a guide, which is a frequency track of any length."""
+    numharm = space.harmonics_at(guide.max(), numharm)
+    gate = Gate(nseg, numharm, space.low, space.high)
+    faint = faint_signal(nseg, numharm)
+    shapes = [faint] if numharm != 2 else [faint, np.array([faint.sum(), 0.0])]
+    weights = segment_weights(spectrum, nseg)
+    for _ in range(6):  # Until the band holds the whole track
+        margin = MARGIN * gate.cell + 0.15 * np.ptp(guide)
+        band = band_around(spectrum, guide, margin, nseg, numharm)
+        low, cells = guide.min() - margin, int((np.ptp(guide) + 2 * margin) / gate.cell) + 1
+        log_ratio, best = -math.inf, np.empty((0, 0), np.float32)
+        for shape in shapes:
+            last = -math.inf
+            for strength in STRENGTHS:
+                trial = emissions(band, nseg, low, gate.cell, cells, strength * shape)
+                ratio = window_log_ratio(trial)
+                if ratio > log_ratio:
+                    log_ratio, best = ratio, trial
+                if ratio < last:
+                    break
+                last = ratio
+        path_ratio, path = viterbi_path(best, MAX_STEP + 1)
+        guide = _bridge(low + path * gate.cell, weights)
+        if (
+            guide.min() - low > MAX_STEP * gate.cell
+            and guide.max() < low + (cells - 1 - MAX_STEP) * gate.cell
+        ):
+            break
+
+    along = np.empty((numharm, nseg))
+    for harmonic, row in enumerate(along):
+        gains = np.zeros((nseg, harmonic + 1))
+        gains[:, harmonic] = (weights > 0.02 / nseg) / (weights + 1e-30)
+        row[:] = band.spectrogram(nseg, low, gate.cell, cells, gains)[np.arange(nseg), path]
+    excess = np.maximum((along - (weights > 0.02 / nseg)).sum(axis=1), 0.0)
+    # A point far below the typical power is likely to be noise: the source was eclipsed there
+    heights = np.maximum(along.sum(axis=0) - numharm - 1.0, 0.3)
+    confidence = np.minimum(heights, heights.mean()) ** 2 * (weights + 1e-12)
+    window = Window(gate, log_ratio, float(path_ratio), guide)
+    return Track(
+        window, float(track_score(log_ratio, gate.cell, space)), excess, confidence / confidence.sum()
+    )
+
+
+def best_track(spectrum: Spectrum, space: Space, window: Window, fixed_rung: bool) -> Track:
+    """The track of a window's source, at the line and on the rung where it shows best."""
+    gate = window.gate
+    track = follow_track(spectrum, space, window.track, gate.nseg, gate.numharm)
+    if track.excess.max() > 3.0 * faint_signal(gate.nseg, 1).sum() + gate.nseg:
+        # A bright line passes every gate that has any harmonic on it, so it is followed by itself
+        line = int(np.argmax(track.excess > 0.3 * track.excess.max())) + 1
+        if line > 1 or gate.numharm > 2:
+            track = follow_track(spectrum, space, track.window.track * line, gate.nseg, 2)
+    if fixed_rung:
+        return track
+    for factor in (2.0, 0.5):
+        trial, start = track, track
+        while True:
+            guide, nseg = trial.window.track, int(trial.window.gate.nseg * factor)
+            if not 1 <= nseg <= min(max(MOST_SEGMENTS, gate.nseg), guide.min() / MIN_TURNS):
+                break
+            trial = follow_track(spectrum, space, guide, nseg, track.window.gate.numharm)
+            # A longer rung must do clearly worse: a flickering source gains from any shorter one
+            if (
+                (trial.score > track.score + 0.03 * abs(track.score))
+                if factor > 1
+                else (trial.score > track.score - 0.03 * abs(track.score))
+            ):
+                track = trial
+            elif factor < 1 or trial.score < 0.9 * track.score or nseg > 2 * track.window.gate.nseg:
+                break
+        if track is not start:
+            break
+    return track
+
+
+def _bridge(track: Float64, weights: Float64) -> Float64:
+    """The track, drawn straight across the segments without data."""
+    filled = np.flatnonzero(weights > 0.02 / weights.size)
+    return np.interp(np.arange(track.size), filled, track[filled])
