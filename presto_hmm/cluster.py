@@ -36,24 +36,20 @@ def run_on_cluster(
         ) from None
 
     with _quiet_dask(), _connect(distributed, address) as client:
-        if not client.nthreads():
-            on_wait()
-        topic = f"hmmsearch-{uuid.uuid4().hex}"
-        client.subscribe_topic(topic, lambda event: on_compile())
-        keys = [f"{topic}-{number}" for number in range(len(jobs))]
-        job_of = dict(zip(keys, jobs, strict=True))
-        futures = client.map(_Task(settings, topic), list(map(_absolute, jobs)), key=keys)
-        for future in distributed.as_completed(futures, loop=client.loop):
-            try:
-                summary = _summary(future, job_of[future.key])
-            except CancelledError:
-                raise InputError(
-                    f"{address}: the scheduler was lost, or cancelled the work, with {len(job_of)} files "
-                    "to go; -resume carries on"
-                ) from None
-            del job_of[future.key]
-            future.release()
-            yield summary
+        try:
+            topic = f"hmmsearch-{uuid.uuid4().hex}"
+            client.subscribe_topic(topic, lambda event: on_compile())
+            job_of = {f"{topic}-{number}": job for number, job in enumerate(jobs)}
+            futures = client.map(_Task(settings, topic), list(map(_absolute, jobs)), key=list(job_of))
+            if not client.nthreads():
+                on_wait()
+            for future in distributed.as_completed(futures, loop=client.loop):
+                yield _summary(future, job_of[future.key])
+                future.release()
+        except (CancelledError, OSError):
+            raise InputError(
+                f"{address}: the scheduler was lost, or cancelled the work; -resume carries on"
+            ) from None
 
 
 def _summary(future: Any, job: Job) -> Summary:
@@ -104,10 +100,9 @@ def _absolute(job: Job) -> Job:
 @contextlib.contextmanager
 def _quiet_dask() -> Iterator[None]:
     """Dask logs a traceback for each failure that is reported here in one line."""
-    logger = logging.getLogger("distributed")
-    level = logger.level
-    logger.setLevel(logging.CRITICAL + 1)
+    level = logging.root.manager.disable
+    logging.disable()  # Each of its modules sets a level and a handler of its own
     try:
         yield
     finally:
-        logger.setLevel(level)
+        logging.disable(level)
