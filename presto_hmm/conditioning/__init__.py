@@ -1,0 +1,5 @@
+"""Turn a raw series into a spectrum whose noise is white, of unit power and free of artefacts."""
+
+from .pipeline import condition
+
+__all__ = ["condition"]

@@ -1,0 +1,175 @@
+"""Find bursts and drop-outs, of any width from one sample up."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Bool, Float32, Float64, Int64
+from ..jit import kernel, vector_kernel
+from .cells import regular_edges
+from .recurrence import recurring
+
+#: An outlier is this far from the blocks before and after it, in their own scatter at its width.
+#: A fainter one adds less energy than 50 samples of noise, and may well be a pulse.
+BURST_SIGMA = 7.0
+
+#: Photons added to every threshold, for the Poisson tail: BURST_SIGMA^2 / 6, from its skewness.
+SPARE_PHOTONS = 8.0
+
+#: Values in a block, and the ratio of successive widths.
+BLOCK = 256
+WIDENING = 4
+
+
+@dataclass(frozen=True)
+class Outliers:
+    """Disjoint ranges of samples that stand out."""
+
+    starts: Int64
+    stops: Int64
+    periodic: Bool  #: True for those that keep time with their neighbours, as pulses do
+
+
+def photon_size(samples: Float32, usable: Bool) -> float:
+    """What one photon adds to a sample if the series is made of few counts, or else zero."""
+    stride = samples.size // 100_000 | 1
+    values = samples[::stride][usable[::stride]].astype(np.float64)
+    if not values.size:
+        return 0.0
+    values -= values.min()
+    empty = np.mean(values == 0)
+    if empty == 1:  # So sparse that the stride met no photon
+        return float(np.max(samples, where=usable, initial=-np.inf) - samples[::stride][usable[::stride]][0])
+    # In coarsely quantised noise the lowest value is rare. In counts it is common.
+    if empty < 0.05 or empty * values.size < 16:
+        return 0.0
+    return float(np.quantile(values[values > 0], 0.1))
+
+
+def find_outliers(samples: Float32, usable: Bool, photon: float, slowest_period: float) -> Outliers:
+    """Search at widths up to half the slowest period, which is in samples."""
+    values, valid, width = samples, usable.copy(), 1
+    found = []
+    while values.size >= 64 and width <= max(slowest_period / 2, 1):
+        edges = regular_edges(values.size, max(min(BLOCK, values.size // 8), 16))
+        allowance = SPARE_PHOTONS * photon / width
+        counts, means, sigmas, lowest, highest = _block_statistics(values, valid, edges, allowance)
+        filled = counts >= 12
+        if not filled.any():
+            break
+        floors, ceilings = _limits(means, BURST_SIGMA * sigmas + allowance, filled)
+        suspects = np.flatnonzero((lowest < floors) | (highest > ceilings))
+        runs = np.array(_take_outliers(values, valid, edges, suspects, floors, ceilings)).reshape(-1, 3)
+        found.append(np.column_stack([runs[:, 0] - 1, runs[:, 1] + 1, runs[:, 2]]) * width)
+        # What is found is left out of wider means, or a strong spike would be blanked at every width.
+        values, valid = _widen(values, valid, float(np.median(means[filled])))
+        width *= WIDENING
+    return _merge(np.concatenate([np.empty((0, 3)), *found]), samples.size, slowest_period)
+
+
+def mask(usable: Bool, starts: Int64, stops: Int64) -> None:
+    """Clear ranges of a mask."""
+    for start, stop in zip(starts.tolist(), stops.tolist(), strict=True):
+        usable[start:stop] = False
+
+
+def _limits(means: Float64, margins: Float64, filled: Bool) -> tuple[Float64, Float64]:
+    """The range allowed in each block: whatever suits the block before it or the one after.
+
+    So a step, a drift or a change of gain makes no outliers. At an end, a block is its own neighbour.
+    """
+    known, blocks = np.flatnonzero(filled), np.arange(filled.size)
+    before = known[np.maximum(np.searchsorted(known, blocks) - 1, 0)]
+    after = known[np.minimum(np.searchsorted(known, blocks, side="right"), known.size - 1)]
+    low, high = means - margins, means + margins
+    return np.minimum(low[before], low[after]), np.maximum(high[before], high[after])
+
+
+def _merge(runs: Float64, nsamp: int, slowest_period: float) -> Outliers:
+    """Join (start, stop, fluence) rows that overlap into events, and see which of those recur."""
+    starts, stops, fluences = runs[np.argsort(runs[:, 0], kind="stable")].T
+    reached = np.maximum.accumulate(stops)
+    first = np.flatnonzero(starts > np.append(-np.inf, reached[:-1]))
+    strengths = np.add.reduceat(fluences, first)
+    times = np.add.reduceat(fluences * (starts + stops) / 2, first) / strengths
+    # A pulsar somewhat slower than the search's limit still shows in its harmonics.
+    periodic = recurring(times, strengths, 3.0 * slowest_period)
+    ends = np.maximum.reduceat(stops, first)
+    return Outliers(
+        np.maximum(starts[first], 0).astype(np.int64), np.minimum(ends, nsamp).astype(np.int64), periodic
+    )
+
+
+@vector_kernel
+def _block_statistics(values: Float32, valid: Bool, edges: Int64, allowance: float) -> Float64:
+    """Rows of each block's count, clipped mean, clipped standard deviation, and bounds on its values."""
+    statistics = np.zeros((5, edges.size - 1))
+    for block in range(edges.size - 1):
+        part, wanted = values[edges[block] : edges[block + 1]], valid[edges[block] : edges[block + 1]]
+        count, total = 0.0, 0.0
+        for i in range(part.size):
+            count += 1.0 * wanted[i]
+            total += 1.0 * wanted[i] * part[i]
+        mean = total / max(count, 1.0)
+        distance, squares, fourths = 0.0, 0.0, 0.0
+        for i in range(part.size):
+            deviation = wanted[i] * (part[i] - mean)
+            distance += abs(deviation)
+            squares += deviation**2
+            fourths += (deviation**2) ** 2
+        # No deviation exceeds this. Unlike a maximum it vectorises, and in noise it is only 5 sigma.
+        bound = np.sqrt(np.sqrt(fourths))
+        statistics[0, block], statistics[3, block], statistics[4, block] = count, mean - bound, mean + bound
+        # Gaussian noise has a kurtosis of 3, and needs no clipping.
+        for _ in range(8 if fourths * count > 4 * squares**2 else 0):
+            limit, centre, previous = 4.5 * distance / count + allowance, mean, count
+            count, total, distance, squares = 0.0, 0.0, 0.0, 0.0
+            for i in range(part.size):
+                deviation = part[i] - centre
+                weight = 1.0 * (wanted[i] & (abs(deviation) <= limit))
+                count += weight
+                total += weight * deviation
+                distance += weight * abs(deviation)
+                squares += weight * deviation**2
+            mean = centre + total / count
+            if count == previous and total**2 < 0.01 * count * squares:
+                break
+        # Coarse quantisation can clip a block down to one value. Such a block sets no limit.
+        statistics[1, block] = mean
+        statistics[2, block] = np.sqrt(squares / count) if squares > 0 else bound
+    return statistics
+
+
+@kernel
+def _take_outliers(
+    values: Float32, valid: Bool, edges: Int64, blocks: Int64, floors: Float64, ceilings: Float64
+) -> list[float]:
+    """Invalidate the values beyond their block's limits. Returns start, stop and fluence of each run."""
+    runs = [0.0][:0]
+    for block in blocks:
+        for i in range(edges[block], edges[block + 1]):
+            if valid[i] and (values[i] < floors[block] or values[i] > ceilings[block]):
+                valid[i] = False
+                if len(runs) == 0 or runs[-2] != i:
+                    runs.append(1.0 * i)
+                    runs.append(0.0)
+                    runs.append(0.0)
+                runs[-2] = i + 1.0
+                runs[-1] += abs(values[i] - (floors[block] + ceilings[block]) / 2)
+    return runs
+
+
+@vector_kernel
+def _widen(values: Float32, valid: Bool, offset: float) -> tuple[Float32, Bool]:
+    """Means of `WIDENING` values, valid if half of them are. Less `offset`, to keep their precision."""
+    size = values.size // WIDENING
+    means, filled = np.empty(size, np.float32), np.empty(size, np.bool_)
+    for i in range(size):
+        count, total = 0.0, 0.0
+        for j in range(WIDENING):
+            weight = 1.0 * valid[WIDENING * i + j]
+            count += weight
+            total += weight * (values[WIDENING * i + j] - offset)
+        means[i] = total / max(count, 1.0)
+        filled[i] = 2 * count >= WIDENING
+    return means, filled

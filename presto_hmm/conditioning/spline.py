@@ -1,0 +1,114 @@
+"""A broken power law through noisy mean powers, with only the breaks that the data demand."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Float64
+
+#: Closest spacing of breaks, as a ratio of frequencies: far wider than a binary's Doppler band (0.4%).
+CLOSEST_BREAKS = 1.03
+
+#: A break is kept if it gains this much chi-squared. White noise seldom gives any that does.
+BREAK_CHI2 = 18.0
+
+
+@dataclass(frozen=True)
+class BlockPowers:
+    """Mean powers in blocks of Fourier bins, leaving out the powers above a ceiling."""
+
+    bins: Float64  #: (blocks,) The centre of each block, ascending
+    means: Float64
+    ceilings: Float64
+    counts: Float64  #: Independent powers in each mean
+
+    def unbiased(self, level: Float64) -> Float64:
+        """The means, with the tail that the ceilings cut from noise of this level put back."""
+        return self.means + self.ceilings / np.expm1(np.clip(self.ceilings / level, 2.0, 50.0))
+
+
+def fit_level(powers: BlockPowers, guess: Float64, bins: Float64) -> tuple[Float64, Float64]:
+    """The log of the noise level at `bins`, and its variance. `guess` is a rough level in each block."""
+    knots = _dense_knots(powers)
+    values, covariance = _fit(powers, knots, np.interp(knots, np.log(powers.bins), np.log(guess)))
+    needed = _needed_knots(knots, values, covariance)
+    knots = knots[needed]
+    values, covariance = _fit(powers, knots, values[needed])
+    left, right, share = _brackets(knots, np.log(bins))
+    variance = (
+        (1 - share) ** 2 * covariance[left, left]
+        + 2 * share * (1 - share) * covariance[left, right]
+        + share**2 * covariance[right, right]
+    )
+    return (1 - share) * values[left] + share * values[right], variance
+
+
+def _dense_knots(powers: BlockPowers) -> Float64:
+    """Every log(bin) at which a break is allowed. They crowd at low bins, where red noise is steep."""
+    totals = np.cumsum(powers.counts)
+    chosen = [0]
+    while True:
+        last = chosen[-1]
+        support = np.clip(powers.bins[last] / 2, 6, 32)
+        following = max(
+            int(np.searchsorted(powers.bins, CLOSEST_BREAKS * powers.bins[last])),
+            int(np.searchsorted(totals, totals[last] + support)),
+        )
+        if following >= totals.size:
+            break
+        chosen.append(following)
+    if len(chosen) > 1:
+        chosen[-1] = totals.size - 1
+    return np.log(powers.bins[chosen])
+
+
+def _brackets(knots: Float64, positions: Float64) -> tuple[np.ndarray, np.ndarray, Float64]:
+    """The knots either side of each position, and the share of the right one. Flat beyond the ends."""
+    index = np.interp(positions, knots, np.arange(knots.size))
+    left = index.astype(np.int64)
+    return left, np.minimum(left + 1, knots.size - 1), index - left
+
+
+def _fit(powers: BlockPowers, knots: Float64, values: Float64) -> tuple[Float64, Float64]:
+    """Most likely log levels at the knots, by Fisher scoring from `values`, and their covariance."""
+    left, right, share = _brackets(knots, np.log(powers.bins))
+    information = np.zeros((knots.size, knots.size))
+    for row, row_share in (left, 1 - share), (right, share):
+        for column, column_share in (left, 1 - share), (right, share):
+            np.add.at(information, (row, column), powers.counts * row_share * column_share)
+    covariance: Float64 = np.linalg.inv(information).astype(np.float64)
+    for _ in range(40):
+        level = np.exp((1 - share) * values[left] + share * values[right])
+        excess = powers.counts * (powers.unbiased(level) / level - 1)
+        score = np.bincount(left, excess * (1 - share), knots.size)
+        score += np.bincount(right, excess * share, knots.size)
+        step = covariance @ score
+        values = values + np.clip(step, -0.5, 0.5)
+        if np.abs(step).max() < 1e-4:
+            break
+    return values, covariance
+
+
+def _needed_knots(knots: Float64, values: Float64, covariance: Float64) -> list[int]:
+    """Drop the knot with the least significant change of slope, again and again, while there is one."""
+    # Red noise is to be expected at low bins, so less evidence is asked for there.
+    demanded = np.clip(2.5 * (knots - np.log(8)), 1.0, BREAK_CHI2)
+    kept = np.arange(knots.size)
+    values, covariance = values.copy(), covariance.copy()
+    while kept.size > 1:
+        inverse_spacing = 1 / np.diff(knots[kept])
+        before, after = np.append(0.0, inverse_spacing), np.append(inverse_spacing, 0.0)
+        stencil = np.stack([before, -before - after, after], axis=1)
+        trio = np.stack([np.roll(kept, 1), kept, np.roll(kept, -1)], axis=1)
+        bend = (stencil * values[trio]).sum(axis=1)
+        variance = np.einsum("ki,kij,kj->k", stencil, covariance[trio[:, :, None], trio[:, None, :]], stencil)
+        merit = bend**2 / variance / demanded[kept]
+        weakest = int(np.argmin(merit))
+        if merit[weakest] >= 1:
+            break
+        # Condition the estimate on that bend being zero.
+        response = stencil[weakest] @ covariance[trio[weakest]]
+        values -= response * (bend[weakest] / variance[weakest])
+        covariance -= np.outer(response, response / variance[weakest])
+        kept = np.delete(kept, weakest)
+    return list(kept)
