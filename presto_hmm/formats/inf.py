@@ -39,6 +39,9 @@ LABELS = {
 LABEL = re.compile("|".join(f"(?P<{key}>{start})" for key, start in LABELS.items()))
 #: The label ends at the first `=` outside brackets: both `(1=yes, 0=no)` and a value may hold more.
 LINE = re.compile(r"((?:[^=(]++|\([^)]*+\))*+)(=?)(.*)", re.DOTALL)
+#: Notes are free text, but a header line may have been moved below them. These mark PRESTO's own labels.
+NOT_A_NOTE = re.compile(r"\(|used|being|bin|channels", re.IGNORECASE)
+ESSENTIAL = ("nsamp", "dt", "mjd", "dm", "barycentred")  # Of two different values, neither can be trusted
 UNSET = {"", "unset", "unknown", "none", "n/a", "nan"}
 
 
@@ -131,18 +134,17 @@ def _entries(path: str | os.PathLike[str], lines: Iterable[str]) -> tuple[dict[s
         if known is None or label.startswith("#"):
             continue
         key, entry = str(known.lastgroup), _Entry(f"{path}, line {number}", label, value.strip())
+        if in_notes and not (equals and NOT_A_NOTE.search(label)):
+            continue
         if key == "notes":
             in_notes = True
-        elif not equals or entry.value.lower() in UNSET:
-            if key in ("onoff", "barycentred") and not equals and not in_notes:
-                raise entry.refuse("has no '=' between the label and the value")
+        elif not equals and key in ("onoff", "barycentred", "dm", "mjd"):
+            raise entry.refuse("has no '=' between the label and the value")
+        elif entry.value.lower() in UNSET:
+            continue
         elif key == "onoff":
             pairs.append(entry)
-        elif in_notes:
-            # Notes are free text and overrule nothing, but a header line may have been moved below them.
-            if " " in label.strip() or key == "barycentred":
-                entries.setdefault(key, entry)
-        elif entries.setdefault(key, entry).value != entry.value and key in ("nsamp", "dt", "mjd", "dm"):
+        elif entries.setdefault(key, entry).value != entry.value and key in ESSENTIAL and not in_notes:
             raise entry.refuse(f"gives {quote(label.strip())} a second, different value")
     return entries, pairs
 

@@ -70,7 +70,7 @@ def _probe(samples: Float32) -> Float32:
 
 
 def _magnitudes(values: Float32) -> Float32:
-    """Each distinct finite size but zero, once, so that padding counts for no more than one sample."""
+    """The finite sizes but zero, sorted. Each comes once, so that padding counts as one sample."""
     bits = np.array(sorted(set((values.view(np.uint32) & 0x7FFFFFFF).tolist())), dtype=np.uint32)
     return bits[(bits > 0) & (bits < 0x7F800000)].view(np.float32)  # As integers, since some NaNs signal
 
@@ -81,6 +81,9 @@ def _swapped_floats(probe: Float32) -> bool:
         return np.count_nonzero((sizes < SMALLEST) | (sizes > LARGEST)) / sizes.size if sizes.size else np.nan
 
     finite = probe[probe.view(np.uint32) & 0x7FFFFFFF < 0x7F800000]
+    sizes = _magnitudes(finite)
+    if sizes.size and float(sizes[0]) > max(1e-37, 1e-12 * float(sizes[-1])):
+        return False  # Values that keep together are data, however odd their unit
     return absurd(finite) > 0.25 and absurd(finite.byteswap()) < 0.02
 
 

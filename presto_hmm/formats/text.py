@@ -19,6 +19,7 @@ MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+INVISIBLE = re.compile(r"[\ufeff\u200b]|\x1b\[[0-9;]*[mK]")  # Marks of joined files; colours from a terminal
 NUMBER = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)([eEdD][-+]?\d{1,3})?", re.ASCII)
 
 
@@ -48,7 +49,7 @@ def read_lines(path: str | os.PathLike[str], limit: int, kind: str, *, pipe: boo
     text = decode(raw).rstrip("\0\x1a")  # Padding, and the end mark of DOS
     if "\0" in text:
         raise InputError(f"{path}: holds binary data, but {kind} is text")
-    text = re.sub("[\ufeff\u200b]", "", text).replace("\u2212", "-")
+    text = INVISIBLE.sub("", text).replace("\u2212", "-")
     if not text.isascii():  # No-break spaces and full-width digits
         text = re.sub(
             "[\xa0\u2000-\u200a\u202f\u3000\uff01-\uff5e]",

@@ -39,6 +39,8 @@ def read_zaplist(path: str | os.PathLike[str], baryv: float = 0.0) -> tuple[tupl
             raise InputError(f"{path}: lists over {MAX_RANGES} ranges, the limit for a zaplist")
     if title and not ranges and not pulsars:
         raise InputError(title)
+    if not ranges and not pulsars:
+        logging.getLogger(__name__).warning("%s: warning: lists no frequencies, so nothing is zapped", path)
     if pulsars:
         logging.getLogger(__name__).warning(
             "%s: warning: not zapping %s: a 'P' line needs PRESTO's catalogue; makezaplist.py expands it",
