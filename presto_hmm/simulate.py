@@ -20,8 +20,11 @@ from .series import Header, TimeSeries
 EPOCH_MJD = 60000  # Of every simulated series
 PHASE_TOLERANCE = 1e-4  # Error allowed in the interpolated phase, as a fraction of the pulse width
 LONGEST_BLOCK = 1024  # Samples between exact phases. The solution of Kepler's equation is then a small cost.
+MAX_SNR = 1e12  # Keeps the samples within float32
+ENVELOPE_STEPS = 4096
 BLOCKS_PER_CHUNK = 1 << 14
-ENTRIES_PER_HARMONIC = 256  # Of the profile table. The nearest entry is then right to about 1e-3 of the peak.
+# The size of the profile's table. Taking the nearest entry then misplaces under 1e-4 of the power.
+MIN_ENTRIES, ENTRIES_PER_HARMONIC = 4096, 256
 FWHM_PER_SIGMA = math.sqrt(8.0 * math.log(2.0))
 
 
@@ -33,8 +36,8 @@ class Pulsar:
     snr: float  #: Over the whole series, with the envelope applied
     width: float = 0.15  #: Full width at half maximum, turns
     phase: float = 0.0  #: The ephemeris' phase at the peak of the pulse, turns
-    #: Relative amplitude at an array of times in seconds, for eclipses or scintillation. It is evaluated once
-    #: per block of up to 1024 samples.
+    #: Relative amplitude at an array of times in seconds, for eclipses or scintillation. It is followed in
+    #: steps of at most 1024 samples or 1/4096 of the series.
     envelope: Callable[[Float64], Float64] | None = None
 
 
@@ -43,7 +46,12 @@ def simulate(nsamp: int, dt: float, pulsars: Iterable[Pulsar] = (), seed: int = 
     samples = np.random.default_rng(seed).standard_normal(nsamp, dtype=np.float32)
     for pulsar in pulsars:
         add_pulsar(samples, dt, pulsar)
-    header = Header(
+    return TimeSeries(simulated_header(nsamp, dt), samples)
+
+
+def simulated_header(nsamp: int, dt: float) -> Header:
+    """A header that PRESTO's programs accept, for a series made from nothing."""
+    return Header(
         nsamp=nsamp,
         dt=dt,
         mjd_day=EPOCH_MJD,
@@ -58,7 +66,6 @@ def simulate(nsamp: int, dt: float, pulsars: Iterable[Pulsar] = (), seed: int = 
         bandwidth_mhz=288.0,
         nchan=96,
     )
-    return TimeSeries(header, samples)
 
 
 def add_pulsar(samples: Float32, dt: float, pulsar: Pulsar, noise_rms: float = 1.0) -> None:
@@ -66,7 +73,7 @@ def add_pulsar(samples: Float32, dt: float, pulsar: Pulsar, noise_rms: float = 1
     if samples.dtype != np.float32 or samples.ndim != 1 or not samples.flags.c_contiguous:
         raise InputError("samples must be a contiguous one-dimensional array of float32")
     harmonics = profile_harmonics(pulsar, samples.size, dt)
-    entries = 1 << math.ceil(math.log2(ENTRIES_PER_HARMONIC * harmonics.size))
+    entries = 1 << math.ceil(math.log2(max(MIN_ENTRIES, ENTRIES_PER_HARMONIC * harmonics.size)))
     table = np.fft.irfft(np.append(0.0, harmonics), entries)
 
     block = _block_length(pulsar, samples.size, dt)
@@ -88,8 +95,11 @@ def profile_harmonics(pulsar: Pulsar, nsamp: int, dt: float) -> Float64:
     """The cosine amplitudes, from the fundamental up, of a pulse train of mean 1 in this series."""
     if not 1e-4 <= pulsar.width <= 1.0:
         raise InputError(f"the pulse width must be from 0.0001 to 1 turn, not {pulsar.width:g}")
-    fastest = float(np.max(np.abs(pulsar.ephemeris.frequency(np.linspace(0.0, nsamp * dt, 1025)))))
-    if not 0.0 < fastest < 0.5 / dt:
+    if not 0.0 <= pulsar.snr <= MAX_SNR:
+        raise InputError(f"the S/N must be from 0 to {MAX_SNR:g}, not {pulsar.snr:g}")
+    with np.errstate(all="ignore"):  # An absurd frequency overflows, and is refused below
+        fastest = float(np.max(np.abs(pulsar.ephemeris.frequency(np.linspace(0.0, nsamp * dt, 1025)))))
+    if not 1e-100 < fastest < 0.5 / dt:
         raise InputError(
             f"the pulsar reaches {fastest:g} Hz, but must lie below the Nyquist frequency, {0.5 / dt:g} Hz"
         )
@@ -117,6 +127,8 @@ def radiometer_snr(
 def _block_length(pulsar: Pulsar, nsamp: int, dt: float) -> int:
     """The longest block over which a parabola through its ends and middle follows the phase."""
     block = LONGEST_BLOCK
+    while pulsar.envelope is not None and block > 2 and block * ENVELOPE_STEPS > nsamp:
+        block //= 2
     while block > 2:
         starts = np.linspace(0.0, max(nsamp - block, 0), min(nsamp // block + 1, 1024))
         first, quarter, middle, last = pulsar.ephemeris.phase(
