@@ -1,0 +1,50 @@
+# Each target sets up .venv itself. Choose the interpreter with, for example, `make demo PYTHON=python3.12`.
+
+PYTHON ?= python3
+BIN := .venv/bin
+SAMPLE := sample_data/binary_DM50.00
+
+.PHONY: help install demo test lint sample clean
+
+help:
+	@echo "make install  set up .venv, with the four programs in .venv/bin"
+	@echo "make demo     search the sample series, into demo/"
+	@echo "make test     run the tests (pass pytest's flags in ARGS)"
+	@echo "make lint     run ruff and mypy"
+	@echo "make sample   write the sample series again"
+	@echo "make clean    remove demo/ and what builds leave, but not .venv"
+
+install: .venv/.installed
+
+demo: .venv/.installed
+	$(BIN)/hmmsearch -outdir demo $(SAMPLE).dat
+	@echo
+	@echo "The plots are in $$(pwd)/demo:"
+	@ls -1 demo/*.png
+
+test: .venv/.installed-test
+	$(BIN)/python -m pytest $(ARGS)
+
+lint: .venv/.installed-test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy presto_hmm
+
+sample: .venv/.installed
+	PATH="$$(pwd)/$(BIN):$$PATH" sh sample_data/make_sample.sh
+
+clean:
+	rm -rf demo build dist .mypy_cache .pytest_cache .ruff_cache
+
+# pip is the target, as a `venv` that fails for want of ensurepip still leaves its python behind.
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("presto_hmm needs Python 3.11 or later: name one, as in make demo PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+
+.venv/.installed: setup.cfg pyproject.toml | $(BIN)/pip
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable .
+	@touch $@
+
+.venv/.installed-test: setup.cfg pyproject.toml | $(BIN)/pip
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[test]'
+	@touch $@ .venv/.installed
