@@ -14,7 +14,6 @@ from .noise import STRIP_CELLS, NoiseStrips
 TAIL_FRACTION = 1e-4
 TAIL_SCORES = 3120
 RESAMPLINGS = 2000
-MIN_TAIL_SCORES = 1000  # Where the budget allows fewer paths, the tail starts lower rather than shrink
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,21 +44,23 @@ def noise_threshold(
     fap: float,
     *,
     band_cells: int = STRIP_CELLS,
+    tail_scores: int = TAIL_SCORES,
     seed: int = 0,
     progress: Progress = silent,
 ) -> Threshold:
     """The score that one of a subband's N_Q paths would pass with chance `fap`, were they independent.
 
-    `live` says which of the N_T segments have data. The Monte Carlo is cached, and most subband widths
-    and false-alarm rates share one.
+    `live` says which of the N_T segments have data, and `tail_scores` is the N_tail to aim for. The Monte
+    Carlo is cached, and many subband widths and false-alarm rates share one.
     """
     chance = max(-math.expm1(math.log1p(-fap) / subband_cells), math.ulp(0.0))  # alpha, per path
     fraction = _tail_fraction(chance)
     # The edges of a band hem in the paths within N_T cells of them, which matters only in a narrow one
     width = band_cells if band_cells < 64 * len(live) else STRIP_CELLS
-    strips = NoiseStrips.within_budget(live, width, TAIL_SCORES / fraction)
+    strips = NoiseStrips.within_budget(live, width, tail_scores / fraction)
     paths = strips.width * strips.count
-    size = min(max(round(fraction * paths), min(MIN_TAIL_SCORES, paths // 10), 2), paths - 1)
+    # Where the budget allows too few paths, the tail starts lower rather than shrink to nothing
+    size = min(max(round(fraction * paths), min(tail_scores // 3, paths // 10), 2), paths - 1)
     record = cached(f"tail1-{strips.name}-{size}-{seed}", lambda: _simulate(strips, size, seed, progress))
 
     cut, tail, fraction = record["cut"], np.array(record["tail"]), size / paths

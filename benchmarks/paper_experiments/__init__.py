@@ -1,0 +1,1 @@
+"""The experiments of O'Leary, Dunn & Melatos, repeated with this package."""
