@@ -19,7 +19,7 @@ from .series import Header, TimeSeries
 
 EPOCH_MJD = 60000  # Of every simulated series
 PHASE_TOLERANCE = 1e-4  # Error allowed in the interpolated phase, as a fraction of the pulse width
-LONGEST_BLOCK = 1024  # Samples between exact phases. The solution of Kepler's equation is then a small cost.
+LONGEST_BLOCK = 4096  # Samples between exact phases. The solution of Kepler's equation is then a small cost.
 MAX_SNR = 1e12  # Keeps the samples within float32
 ENVELOPE_STEPS = 4096
 BLOCKS_PER_CHUNK = 1 << 14
@@ -37,7 +37,7 @@ class Pulsar:
     width: float = 0.15  #: Full width at half maximum, turns
     phase: float = 0.0  #: The ephemeris' phase at the peak of the pulse, turns
     #: Relative amplitude at an array of times in seconds, for eclipses or scintillation. It is followed in
-    #: steps of at most 1024 samples or 1/4096 of the series.
+    #: 4096 steps or more.
     envelope: Callable[[Float64], Float64] | None = None
 
 

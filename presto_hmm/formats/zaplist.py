@@ -14,6 +14,10 @@ MAX_BYTES = 16 << 20
 MAX_RANGES = 100_000  # With harmonics counted. Large surveys' lists have a few thousand.
 MAX_BARYV = 0.01  # The Earth moves at 1e-4 c, so this keeps out a velocity in km/s
 LAYOUT = "'freq width [harmonics [grow [bary]]]'"
+SPREADSHEET_ERROR = re.compile(r"#(N/A\b|(VALUE|REF|NUM|DIV/0)!|NAME\?)")  # It would pass for a comment
+REMARK = re.compile(
+    r"(?<=[\d.])[\s,;]+(?!(nan|inf|[kmg]hz)\b)[^\W\d].*", re.IGNORECASE
+)  # PRESTO skips it too
 
 
 def read_zaplist(path: str | os.PathLike[str], baryv: float = 0.0) -> tuple[tuple[float, float], ...]:
@@ -25,9 +29,11 @@ def read_zaplist(path: str | os.PathLike[str], baryv: float = 0.0) -> tuple[tupl
     title = None
     for number, line in enumerate(read_lines(path, MAX_BYTES, "a zaplist", pipe=True), 1):
         text = line.partition("#")[0].replace('"', "").strip().strip(",;").strip()
+        place = f"{path}, line {number}"
+        if SPREADSHEET_ERROR.search(line):
+            raise InputError(f"{place}: {quote(line)} holds a spreadsheet's error in place of a number")
         if not text:
             continue
-        place = f"{path}, line {number}"
         if pulsar := re.fullmatch(r"[Pp]\s+(\S+)\s+\d+", text):
             pulsars.append(pulsar[1])
         elif not ranges and not re.search(r"\d", text):  # A title, or the names of the columns
@@ -58,7 +64,7 @@ def _check_title(place: str, text: str) -> None:
 
 def _line_ranges(place: str, text: str, baryv: float) -> list[tuple[float, float]]:
     marked = text[0] in "Bb"
-    fields = text[marked:].strip().lstrip(",;").strip()
+    fields = REMARK.sub("", text[marked:]).strip().lstrip(",;").strip()
     if re.search(r"\d,\d", fields) and re.search(r";|[^,\s]\s+[^,\s]", fields):
         raise InputError(f"{place}: {quote(text)} has a comma within a number; write decimal points")
     words = re.split(r"\s*[,;]\s*|\s+", fields)
