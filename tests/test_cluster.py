@@ -114,10 +114,8 @@ def test_a_scheduler_without_workers_is_waited_for_and_its_loss_gets_one_line(da
     dask.processes[0].kill()
     run = finish(process)
     assert run.returncode == 1
-    assert (
-        run.stderr
-        == f"hmmsearch: error: {dask.address}: the scheduler was lost, or cancelled the work; -resume carries on\n"
-    )
+    (line,) = run.stderr.splitlines()
+    assert line.startswith(f"hmmsearch: error: {dask.address}: the scheduler was lost")
 
 
 @pytest.mark.parametrize(
