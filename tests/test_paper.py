@@ -62,7 +62,7 @@ def test_band_powers_equal_those_of_one_transform(length):
     bands = [(0, exact.size), (5, 6), *np.sort(generator.choice(exact.size, (4, 2), replace=False))]
     for start, stop in bands:
         np.testing.assert_allclose(
-            BandPowers(length, start, stop)(series) / length, exact[start:stop], atol=1e-4
+            BandPowers(length, start, stop)(series.copy()) / length, exact[start:stop], atol=1e-4
         )
 
 

@@ -42,7 +42,7 @@ def make_spectrogram(
     start, stop = grid.first_bin + grid.blocks[[0, -1]]
     transform = BandPowers(grid.length, int(start), int(stop))
     spans = np.array(series.header.onoff or [(0, series.samples.size - 1)], dtype=np.int64) + np.array([0, 1])
-    powers = np.ones((grid.segments, grid.cells), dtype=np.float32)
+    powers = np.empty((grid.segments, grid.cells), dtype=np.float32)
     levels = np.ones((grid.segments, grid.blocks.size - 1), dtype=np.float32)
     normalise = _Normaliser(grid)
     scratch = threading.local()
@@ -56,6 +56,8 @@ def make_spectrogram(
             row = transform(scratch.buffer)
             levels[segment] = normalise(row)
             powers[segment] = row[grid.band_in_blocks]
+        else:
+            powers[segment] = 1.0
         return count
 
     counts = []

@@ -38,12 +38,13 @@ class BandPowers:
         return np.exp(-2j * np.pi * turns).astype(np.complex64)
 
     def __call__(self, series: Float32) -> Float32:
+        """The powers, which may be written over the series to save memory."""
         if self.rows == 1:
             return _power(scipy.fft.rfft(series)[self.start : self.stop])
         rows, columns = self.rows, self.columns
         low, high = self.start // rows, (self.stop - 1) // rows + 1  # The range of k
-        powers = np.empty((high - low, rows), dtype=np.float32)
         halves = scipy.fft.rfft(series.reshape(rows, columns), axis=0)
+        powers = series[: (high - low) * rows].reshape(-1, rows)
         step = max(8, BLOCK_POINTS // columns // 8 * 8)
         for first in range(0, len(halves), step):
             block = halves[first : first + step]
