@@ -97,7 +97,7 @@ def test_known_pulsars_are_named_whatever_the_names_hold(tables):
     assert list(rows["flags"]) == ["dm0", "known", "few_trials,known"]
 
 
-@pytest.mark.parametrize("candidates", [(), (found(9.0, -3.0),)])
+@pytest.mark.parametrize("candidates", [(), (found(9.0, 3.0),)])
 def test_one_table_without_a_dm_gives_a_table_and_a_plot(tmp_path, candidates):
     write_result(tmp_path / "a.ecsv", searched(*candidates, dm=None))
     assert run_program(["-o", str(tmp_path / "b"), str(tmp_path / "a.ecsv")]) == 0

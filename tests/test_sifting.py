@@ -78,10 +78,27 @@ def test_the_same_ratio_between_fast_orbits_is_no_chance():
     assert summary(beam(peak(BINARY, 50), peak(echo, 50, 9.0))) == [(225.02, 50.0)]
 
 
-def test_a_pulsar_is_not_lost_to_a_tone_at_its_frequency_or_half_of_it():
+def test_a_second_peak_in_dm_is_listed_and_doubted_only_at_the_same_frequency():
     tone = peak(3.0, 0, 25.0) | {95: found(3.0, 2.5)}
-    for freq in (3.0, 6.0):
-        assert summary(beam(tone, peak(freq, 60, 12.0))) == [(3.0, 0.0, "dm0"), (freq, 60.0)]
+    assert summary(beam(tone, peak(3.0, 60, 12.0))) == [(3.0, 0.0, "dm0"), (3.0, 60.0, "sidelobe")]
+    assert summary(beam(tone, peak(6.0, 60, 12.0))) == [(3.0, 0.0, "dm0"), (6.0, 60.0)]
+
+
+@pytest.mark.parametrize("turns_per_trial", [0.1, 0.3, 0.6, 0.9])
+def test_the_sidelobes_of_a_dedispersed_tone_give_no_clean_source(turns_per_trial):
+    channels = np.linspace(0.0, 1.0, 16)
+    sigmas = {
+        5 * i: 60 * abs(np.exp(2j * np.pi * i * turns_per_trial * channels).mean()) - 8 for i in range(40)
+    }
+    tone = {dm: found(171.3, sigma) for dm, sigma in sigmas.items() if sigma > 2.0}
+    results = beam(tone, peak(BINARY, 50), trials=40)
+    assert [row for row in summary(results) if len(row) == 2] == [(225.02, 50.0)]
+
+
+def test_noise_that_neighbouring_trials_share_is_weak_in_a_large_beam():
+    shared = {50: found(527.0, 2.2), 55: found(527.0, 2.1)}
+    assert summary(beam(shared)) == [(527.0, 50.0)]
+    assert summary(beam(shared, trials=500)) == [(527.0, 50.0, "weak")]
 
 
 def test_the_subbands_and_harmonics_of_paper_tables_are_merged():

@@ -76,8 +76,10 @@ def _ephemerides(lines: list[tuple[int, str]]) -> Iterator[Record]:
 def _table(lines: list[tuple[int, str]]) -> Iterator[Record]:
     """Rows under a line of column names, or without one, rows of a name, a frequency and perhaps a DM."""
     columns: list[str | None] | None = None
+    first_heading = next((number for number, line in lines if _heading(line, number) is not None), 0)
     for number, line in lines:
-        is_comment = line.lstrip().startswith("#")
+        is_title = number < first_heading and not re.search(r"\d\.\d", line)
+        is_comment = is_title or line.lstrip().startswith("#")
         if (heading := _heading(line, number)) is not None:
             columns = heading
         elif re.fullmatch(r'[\s;,"]*\(.*', line):  # psrcat's line of units
@@ -85,6 +87,8 @@ def _table(lines: list[tuple[int, str]]) -> Iterator[Record]:
                 raise ValueError(f"line {number}: for periods in ms, name the column P0_ms")
         elif not is_comment and re.search(r"\w", line):
             cells = _cells(re.split(r"\s#", line)[0])
+            if ";" in line:  # As a spreadsheet saves it where the decimal mark is a comma
+                cells = [re.sub(r"^(-?\d+),(\d[-+\deE]*)$", r"\1.\2", cell) for cell in cells]
             keys = _default_columns(cells, number) if columns is None else _align(columns, cells, number)
             record: Record = {}
             for key, cell in zip(keys, cells, strict=False):

@@ -39,6 +39,32 @@ def merge(hits: Hits) -> list[Group]:
     return sources
 
 
+def find_sidelobes(hits: Hits, groups: list[Group]) -> set[int]:
+    """The best hits of the groups that repeat the track of a stronger one, at another DM.
+
+    Dedispersed at a wrong DM, a periodic signal cancels only in part: its amplitude goes as a sinc function.
+    """
+    best = np.array([group.core[0] for group in groups], dtype=np.int64)
+    strong = best[[_is_clear(hits, hit) for hit in best.tolist()]]
+    slack = 2.0 * hits.slack[best]
+    middle = (hits.low + hits.high) / 2.0
+    places, parents = RangeIndex(middle[strong], middle[strong]).overlaps(
+        middle[best] - slack, middle[best] + slack
+    )
+    return {
+        hit
+        for hit, parent in zip(best[places].tolist(), strong[parents].tolist(), strict=True)
+        if parent < hit
+        and abs(hits.trial[hit] - hits.trial[parent]) > MIN_REACH
+        and np.sqrt(np.mean((hits.track(hit) - hits.track(parent)) ** 2)) <= 2.0 * hits.slack[hit]
+    }
+
+
+def _is_clear(hits: Hits, hit: int) -> bool:
+    """Whether a hit stands well above the lowest sigma that its search would list."""
+    return hits.candidates[hit].sigma >= hits.result(hit).options.sigma + CLEAR_LEAD
+
+
 def _same_tracks(hits: Hits) -> dict[int, Group]:
     """Groups by their best hit."""
     order = np.argsort(hits.low, kind="stable")
@@ -67,6 +93,7 @@ def _same_tracks(hits: Hits) -> dict[int, Group]:
 def _split_peaks(hits: Hits, core: list[int]) -> list[Group]:
     """Part the hits of one track if they rise to separate peaks in DM, as a pulsar and a tone may.
 
+    The weaker is more likely a sidelobe, and will be flagged, but it must not vanish from the list.
     Scattered weak hits are no peak, and stay with the best.
     """
     if len(core) < 3:
@@ -76,8 +103,7 @@ def _split_peaks(hits: Hits, core: list[int]) -> list[Group]:
     main, *runs = sorted(sorted(run.tolist()) for run in np.split(by_trial, gaps))
     groups = []
     for run in runs:
-        floor = hits.result(run[0]).options.sigma
-        if len(set(hits.trial[run].tolist())) > 1 and hits.candidates[run[0]].sigma >= floor + CLEAR_LEAD:
+        if len(set(hits.trial[run].tolist())) > 1 and _is_clear(hits, run[0]):
             groups.append(Group(run))
         else:
             main += run

@@ -12,7 +12,7 @@ from ..arrays import Float64
 from ..candidates import Candidate, SearchResult
 from .hits import Hits
 from .identifying import KnownPulsar, identify
-from .merging import Group, merge
+from .merging import Group, find_sidelobes, merge
 
 RUN_GAP = 2  # This many trials in a row without a hit end the run of trials around the best
 VOTERS = 5  # A source takes any flag that most of this many of its best hits have
@@ -41,10 +41,11 @@ def sift(
     """Merge the searches of one beam's DM trials into sources, best first.
 
     A source is flagged `dm0` if it peaks below `min_dm`, and `few_trials` if it shows in fewer than
-    `min_hits` trials around its best.
+    `min_hits` trials around its best. It is `weak` if noise gives as good a one in most beams.
     """
     hits = Hits(results)
     groups = merge(hits)
+    sidelobes = find_sidelobes(hits, groups)
     names = identify(hits, groups, known)
     sigmas = np.array([hits.candidates[group.core[0]].sigma for group in groups])
     beam_sigmas = sigma_over_searches(sigmas, len(results)).tolist()
@@ -57,6 +58,8 @@ def sift(
         doubts = {
             "dm0": _peaks_at_low_dm(hits, group, min_dm),
             "few_trials": _count_neighbours(peaks, int(hits.trial[best]), needed) < needed,
+            "sidelobe": best in sidelobes,
+            "weak": beam_sigma < 0.0,
             "known": bool(name),
         }
         flags = (*_inherited_flags(hits, group), *(flag for flag, applies in doubts.items() if applies))
