@@ -9,6 +9,9 @@ from .orbit.model import Ephemeris, Orbit
 #: its S/N, and one 0.15 turns wide 0.2%.
 TOLERANCE = 0.005
 
+#: The same, where a worse fold is the price of a convenient format. It costs those pulses a quarter, and 3%.
+NOTICEABLE = 0.02
+
 
 @dataclass(frozen=True)
 class ArrivalModel:

@@ -10,11 +10,13 @@ import pytest
 from filterbank import DM, write_filterbank
 from known_candidates import known_candidate, known_result, wandering
 
-from presto_hmm.cli import fold
+from presto_hmm.cli import fold, search
 from presto_hmm.folding import write_fold_files
+from presto_hmm.folding.staging import in_presto_layout
 from presto_hmm.formats.dat import write_series
 from presto_hmm.formats.ecsv import write_result
 from presto_hmm.formats.inf import read_inf
+from presto_hmm.formats.reading import read_header
 from presto_hmm.orbit.model import Ephemeris, Orbit
 from presto_hmm.series import Header, TimeSeries
 from presto_hmm.simulate import Pulsar, simulate
@@ -30,6 +32,12 @@ MODELS = {
     "circular": BINARY,
     "eccentric": Ephemeris((11.3,), 200.0, Orbit(700.0, 0.4, -1000.0, 0.6, 280.0)),
     "track": wandering(11.3, DURATION, turns=0.5),
+}
+
+REAL_BINARIES = {
+    "M71E": (Ephemeris((225.02,), 0.0, Orbit(3197.0, 0.01, 500.0)), 10_000.0),
+    "Terzan 5 A": (Ephemeris((86.48,), 0.0, Orbit(6536.0, 0.1196, 900.0)), 7200.0),
+    "double pulsar": (Ephemeris((44.05,), 0.0, Orbit(8835.0, 1.415, 2000.0, 0.088, 87.0)), 7200.0),
 }
 
 
@@ -77,34 +85,88 @@ def test_every_model_folds_in_either_frame(model, barycentred):
     assert folded_snr() > 0.9 * SNR
 
 
+@pytest.mark.parametrize(("turns", "knots", "route"), [(0.3, 12, "-polycos"), (0.3, 200, "_series")])
+def test_a_track_folds_with_polycos_or_if_too_quick_for_them_demodulated(capfd, turns, knots, route):
+    hmmfold(searched("obs", wandering(11.3, DURATION, turns, knots)))
+    assert route in capfd.readouterr().out.splitlines()[0]
+    assert folded_snr() > 0.9 * SNR
+
+
 def test_the_binary_is_lost_without_its_orbit():
     series = observe(BINARY)
     hmmfold(tabulate("obs_HMM.ecsv", MODELS["constant"], series.header, write_series("obs", series)[0]))
     assert folded_snr() < 0.4 * SNR
 
 
-@pytest.mark.parametrize(
-    ("ephemeris", "nsamp", "dt"),
-    [
-        # Slower than the real ones, with f x or f x^2 / Pb kept: the latter sets the arrival-time error
-        pytest.param(Ephemeris((11.25,), 0.0, Orbit(3197.0, 0.2, 500.0)), 5 << 17, 0.0152, id="M71E"),
-        pytest.param(Ephemeris((8.648,), 0.0, Orbit(6536.0, 1.196, 900.0)), 7 << 16, 0.0157, id="Terzan 5 A"),
-        pytest.param(
-            Ephemeris((4.405,), 0.0, Orbit(8835.0, 14.15, 2000.0, 0.088, 87.0)), 7 << 16, 0.0157, id="J0737"
-        ),
-        pytest.param(MODELS["six terms"], NSAMP, DT, id="six terms"),
-    ],
-)
-def test_the_par_file_folds_as_well_as_no_orbit_at_all(ephemeris, nsamp, dt):
-    write_series("still", simulate(nsamp, dt, [Pulsar(Ephemeris(ephemeris.spin[:1]), 40.0)], seed=2))
-    run("prepfold", "-noxwin", "-nosearch", "-f", ephemeris.spin[0], "still.dat")
-    ideal = folded_snr()
+def prepfold_snr(*flags):
+    run("prepfold", "-noxwin", "-nosearch", *flags)
+    return folded_snr()
 
-    series = simulate(nsamp, dt, [Pulsar(ephemeris, 40.0)], seed=2)
+
+def true_orbit_snr(ephemeris, header, data):
+    """What prepfold makes of the physical elements."""
+    orbit = ephemeris.orbit
+    flags = [
+        "-pb",
+        orbit.pb,
+        "-x",
+        orbit.x,
+        "-e",
+        orbit.ecc,
+        "-w",
+        orbit.omega,
+        "-To",
+        header.mjd(orbit.periastron),
+    ]
+    return prepfold_snr("-f", ephemeris.spin[0], "-bin", *flags, data)
+
+
+def write_par(ephemeris, series):
     write_series("obs", series)
-    par = write_fold_files(Path("obs"), 1, known_candidate(ephemeris, series.header), series.header)[0]
-    run("prepfold", "-noxwin", "-nosearch", "-par", par, "obs.dat")
-    assert folded_snr() > 0.9 * ideal > 25.0
+    return write_fold_files(Path("obs"), 1, known_candidate(ephemeris, series.header), series.header)[0]
+
+
+def real_binary(name):
+    """At S/N 40, sampled just fast enough for two harmonics."""
+    ephemeris, duration = REAL_BINARIES[name]
+    nsamp = round(5.0 * ephemeris.spin[0] * duration / 65536) * 65536
+    return ephemeris, simulate(nsamp, duration / nsamp, [Pulsar(ephemeris, 40.0)], seed=2)
+
+
+@pytest.mark.parametrize("name", REAL_BINARIES)
+def test_the_par_file_folds_as_well_as_the_true_orbit(name):
+    ephemeris, series = real_binary(name)
+    par = write_par(ephemeris, series)
+    assert (
+        prepfold_snr("-par", par, "obs.dat")
+        > 0.98 * true_orbit_snr(ephemeris, series.header, "obs.dat")
+        > 28.0
+    )
+
+
+def test_the_par_file_beats_the_true_orbit_where_arrival_time_matters():
+    ephemeris = Ephemeris((11.3,), 0.0, Orbit(500.0, 1.5, 100.0))
+    series = observe(ephemeris)
+    par = write_par(ephemeris, series)
+    assert (
+        prepfold_snr("-par", par, "obs.dat") > 0.9 * SNR > true_orbit_snr(ephemeris, series.header, "obs.dat")
+    )
+
+
+def test_the_par_file_folds_more_terms_than_prepfold_has():
+    par = write_par(MODELS["six terms"], observe(MODELS["six terms"]))
+    assert prepfold_snr("-par", par, "obs.dat") > 0.9 * SNR
+
+
+def test_prepfold_reads_each_real_header_that_we_give_it_uncopied(shared_data):
+    observe(BINARY).samples.tofile("obs.dat")
+    given = [
+        path for path in shared_data.glob("*/*.inf") if in_presto_layout(path.read_bytes(), read_inf(path))
+    ]
+    assert len(given) > 10
+    for path in given:
+        Path("obs.inf").write_bytes(path.read_bytes())
+        run("prepfold", "-noxwin", "-nosearch", "-n", 8, "-p", 20 * read_inf(path).dt, "obs.dat")
 
 
 @pytest.mark.parametrize("model", ["circular", "track"])
@@ -132,8 +194,6 @@ def test_other_kinds_of_series_fold(suffix):
 
 
 def test_a_real_sigproc_series_folds(shared_data):
-    from presto_hmm.formats.reading import read_header
-
     data = shared_data / "series" / "GBT_J1807-0847.tim"
     hmmfold(tabulate("obs_HMM.ecsv", Ephemeris((1.0 / 0.16372,)), read_header(data), data))
     assert folded_snr() > 100.0
@@ -209,4 +269,30 @@ def test_prepfold_multi_folds_our_export():
     table = tabulate("obs_HMM.ecsv", MODELS["drift"], read_inf("obs.inf"))
     assert fold.run_program([table, "-export", "prepfold_multi"]) == 0
     run("prepfold_multi", "-nosearch", "-nsub", 16, "-candfile", "obs_HMM_prepfold_multi.txt", raw)
+    assert folded_snr() > 0.85 * SNR
+
+
+def hmmsearch(*words):
+    assert search.run_program([*map(str, words), "-noplot"]) == 0
+
+
+@pytest.mark.parametrize("name", REAL_BINARIES)
+def test_the_searchs_par_file_folds_nearly_as_well_as_the_true_orbit(name):
+    ephemeris, series = real_binary(name)
+    write_series("obs", series)
+    hmmsearch("obs.dat", "-flo", 0.95 * ephemeris.spin[0], "-fhi", 1.05 * ephemeris.spin[0])
+    ideal = true_orbit_snr(ephemeris, series.header, "obs.dat")
+    assert prepfold_snr("-par", "obs_HMM_cand1.par", "obs.dat") > 0.9 * ideal > 25.0
+
+
+@pytest.mark.parametrize("flags", [[], ["-nobary"]], ids=["barycentred", "topocentric"])
+@pytest.mark.parametrize(
+    "ephemeris", [BINARY, wandering(11.3, 624.0, turns=0.2, knots=16)], ids=["binary", "wandering"]
+)
+def test_the_whole_chain_from_a_filterbank_folds(ephemeris, flags):
+    raw = dedisperse(ephemeris, *flags)
+    hmmsearch("obs.dat", "-flo", 5, "-fhi", 20, "-amax", 10_000)
+    hmmfold("obs_HMM.ecsv")
+    assert folded_snr() > 0.85 * SNR
+    hmmfold("obs_HMM.ecsv", raw)
     assert folded_snr() > 0.85 * SNR

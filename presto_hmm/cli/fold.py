@@ -17,18 +17,18 @@ from ..errors import InputError
 from .common import EXIT_FAILURE, Parser, describe, guard, report
 
 if TYPE_CHECKING:
-    from ..folding.prepfold import Job, Output
+    from ..folding.job import Job
     from ..formats.ecsv import Row
 
 PROG = "hmmfold"
 
 _EXAMPLES = """\
 examples:
-  hmmfold obs_HMM.ecsv                        the best clean candidate, in the series that was searched
-  hmmfold obs_HMM.ecsv -cand 2 obs.fil        candidate 2, in the raw data
-  hmmfold beam_sifted.ecsv -cand clean -print the commands for every clean candidate
-  hmmfold obs_HMM.ecsv -- -nosearch -n 32     what follows -- goes to prepfold
-  hmmfold beam_sifted.ecsv -export pulsarx    a candidate file for PulsarX
+  hmmfold obs_HMM.ecsv                         the best clean candidate, in the series that was searched
+  hmmfold obs_HMM.ecsv -cand 2 obs.fil         candidate 2, in the raw data
+  hmmfold beam_sifted.ecsv -cand clean -print  the commands for every clean candidate
+  hmmfold obs_HMM.ecsv -- -nosearch -n 32      what follows -- goes to prepfold
+  hmmfold beam_sifted.ecsv -export pulsarx     a candidate file for PulsarX
 """
 _RAW_SUFFIXES = (".fil", ".fb", ".fits", ".sf")  # Those that prepfold knows without being told
 _RAW_FORMAT_FLAGS = ("-filterbank", "-psrfits")
@@ -149,7 +149,7 @@ def _export(rows: list[Row], root: Path, programs: list[str]) -> None:
 
 def _fold(rows: list[Row], args: argparse.Namespace, directory: Path, extra: tuple[str, ...]) -> int:
     """Fold each row. One that fails is reported, and the rest go on."""
-    from ..folding.prepfold import Output
+    from ..folding.job import Job
     from ..formats.atomic import check_writable
 
     runs = not args.only_print and shutil.which("prepfold") is not None
@@ -159,9 +159,8 @@ def _fold(rows: list[Row], args: argparse.Namespace, directory: Path, extra: tup
     failed = False
     for row in rows:
         try:
-            job = plan(
-                row, Output(directory=directory, name=f"{args.table.stem}_cand{row.number}", extra=extra)
-            )
+            job = Job(directory=directory, name=f"{args.table.stem}_cand{row.number}", extra=extra)
+            plan(job, row)
             for remark in job.remarks:
                 report(PROG, remark, "note")
             _print_command(job.command())
@@ -175,9 +174,9 @@ def _fold(rows: list[Row], args: argparse.Namespace, directory: Path, extra: tup
     return EXIT_FAILURE if failed else 0
 
 
-def _planner(table: Path, data: list[Path], extra: tuple[str, ...]) -> Callable[[Row, Output], Job]:
-    """What makes a row's job for the data that were named."""
-    from ..folding.prepfold import raw_job, series_job
+def _planner(table: Path, data: list[Path], extra: tuple[str, ...]) -> Callable[[Job, Row], None]:
+    """What completes a row's job for the data that were named."""
+    from ..folding.prepfold import plan_raw, plan_series
     from ..folding.raw import describe_raw
 
     format_flags = [flag for flag in extra if flag in _RAW_FORMAT_FLAGS]
@@ -185,18 +184,18 @@ def _planner(table: Path, data: list[Path], extra: tuple[str, ...]) -> Callable[
         if missing := [path for path in data if not path.is_file()]:
             raise InputError(f"{missing[0]}: no such file")
         raw = describe_raw(data, format_flags)
-        return lambda row, output: raw_job(row, raw, output)
+        return lambda job, row: plan_raw(job, row, raw)
     if len(data) > 1:
         raise InputError(f"{data[1]}: give one time series, or only raw files ({', '.join(_RAW_SUFFIXES)})")
 
-    def plan(row: Row, output: Output) -> Job:
+    def plan(job: Job, row: Row) -> None:
         if data:
-            return series_job(row, data[0], output)
+            return plan_series(job, row, data[0])
         if row.data is None:
             raise InputError(f"{table}: does not name its time series; give it after the table")
         if not row.data.exists():
             raise InputError(f"{row.data}: no such file; give the series or its raw data after the table")
-        return series_job(row, row.data, output)
+        return plan_series(job, row, row.data)
 
     return plan
 

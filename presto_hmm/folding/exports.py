@@ -5,15 +5,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from ..arrival import ArrivalModel
+from ..arrival import NOTICEABLE, ArrivalModel
 from ..formats import prepfold_multi, pulsarx
 from ..formats.ecsv import Row
 from .files import as_argument, pulsar_name, write_text
 from .refit import fit_orbit, fit_series
-
-#: Turns rms at which a format is said not to carry a candidate. That costs a pulse 0.15 turns wide 3% of
-#: its S/N, and one 0.03 turns wide a third.
-_NOTICEABLE = 0.02
 
 
 @dataclass
@@ -78,7 +74,7 @@ def _losses(program: str, rows: Sequence[Row], models: Sequence[ArrivalModel]) -
     lost: dict[str, list[str]] = {}
     for row, model in zip(rows, models, strict=True):
         ephemeris = row.candidate.ephemeris
-        if model.residual > _NOTICEABLE:
+        if model.residual > NOTICEABLE:
             kind = "drift" if model.orbit else "orbit" if ephemeris.orbit else ephemeris.model
             lost.setdefault(kind, []).append(str(row.number))
     return [

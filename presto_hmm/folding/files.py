@@ -7,7 +7,7 @@ from pathlib import Path
 from ..candidates import Candidate
 from ..formats.atomic import atomic_write
 from ..formats.par import format_par
-from ..formats.polycos import EARLIEST_MJD, format_polycos
+from ..formats.polycos import EARLIEST_MJD, Polycos, format_polycos
 from ..series import Header
 from .refit import fit_for_prepfold
 
@@ -20,7 +20,7 @@ def write_fold_files(root: Path, number: int, candidate: Candidate, header: Head
     model = fit_for_prepfold(candidate.ephemeris, header)
     texts = {"par": format_par(pulsar_name(number), model, header)}
     if not model.holds_phase and is_dated(header):
-        texts["polycos"] = series_polycos(number, candidate, header)
+        texts["polycos"] = series_polycos(number, candidate, header).text
     return [write_text(Path(f"{root}_HMM_cand{number}.{suffix}"), text) for suffix, text in texts.items()]
 
 
@@ -45,12 +45,9 @@ def is_dated(header: Header) -> bool:
     return header.mjd_day is not None and header.mjd_day >= EARLIEST_MJD
 
 
-def series_polycos(number: int, candidate: Candidate, header: Header) -> str:
+def series_polycos(number: int, candidate: Candidate, header: Header) -> Polycos:
     """Polycos in the time frame of the series."""
-    # The margin is for raw data, which can outlast a dedispersed series
-    margin = 0.05 * header.duration + 1.0
-    phase = candidate.ephemeris.phase
-    return format_polycos(pulsar_name(number), phase, header, -margin, header.duration + margin)
+    return format_polycos(pulsar_name(number), candidate.ephemeris.phase, header, -1.0, header.duration + 1.0)
 
 
 def as_argument(path: Path) -> str:

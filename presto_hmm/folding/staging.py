@@ -1,11 +1,13 @@
 """Give prepfold a time series that it can read, which is not every one that can be searched."""
 
 import re
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from ..arrays import Float64
 from ..formats.dat import write_series
 from ..formats.reading import SeriesFiles
 from ..series import Header, TimeSeries
@@ -13,7 +15,8 @@ from .files import is_dated
 
 _STAND_IN_MJD = 50000
 _MOST_ONOFF_PAIRS = 39
-_SAMPLE_TYPES = {".dat": np.float32, ".sdat": np.int16}
+_PHASE_NODES = 1 << 16
+_CHUNK = 1 << 20
 _LINES_BY_BAND = {"Radio": 6, "X-ray": 3, "Gamma": 3}  # Any other band has four
 
 
@@ -24,11 +27,11 @@ def with_date(header: Header) -> Header:
 
 def obstacle(files: SeriesFiles, series: TimeSeries) -> str | None:
     """Why prepfold cannot fold these files as they are, if so."""
-    if files.data.suffix not in _SAMPLE_TYPES:
+    if files.data.suffix not in (".dat", ".sdat"):
         return f"prepfold does not read {files.data.suffix} files"
     if not is_dated(series.header):
         return "it has no epoch"
-    if files.inf.suffix != ".inf" or not _in_presto_layout(files.inf.read_bytes(), series.header):
+    if files.inf.suffix != ".inf" or not in_presto_layout(files.inf.read_bytes(), series.header):
         return "PRESTO cannot read its .inf"
     if not np.isfinite(series.samples).all():
         return "it holds NaN or infinite samples"
@@ -43,7 +46,21 @@ def write_copy(root: Path, series: TimeSeries) -> tuple[Path, Path]:
     return write_series(root, TimeSeries(replace(with_date(series.header), onoff=()), series.samples))
 
 
-def _in_presto_layout(inf: bytes, header: Header) -> bool:
+def demodulate(series: TimeSeries, phase: Callable[[Float64], Float64]) -> tuple[TimeSeries, float]:
+    """Drop and repeat samples, as barycentring does, until the phase has one frequency. Return that too."""
+    nsamp = series.header.nsamp
+    nodes = np.linspace(0.0, nsamp, min(nsamp, _PHASE_NODES))
+    turns = phase(nodes * series.header.dt)
+    turns -= turns[0]
+    steady_nodes = turns * (nsamp / turns[-1])
+    samples = np.empty_like(series.samples)
+    for first in range(0, nsamp, _CHUNK):
+        sources = np.interp(np.arange(first, min(first + _CHUNK, nsamp)), steady_nodes, nodes)
+        samples[first : first + _CHUNK] = series.samples.take(np.rint(sources).astype(np.intp), mode="clip")
+    return TimeSeries(series.header, samples), float(turns[-1]) / series.header.duration
+
+
+def in_presto_layout(inf: bytes, header: Header) -> bool:
     """Whether PRESTO, which goes by the order of lines and not by their labels, would read what we read."""
     values = []
     for line in inf.decode("latin-1").split("\n"):
@@ -65,7 +82,7 @@ def _in_presto_layout(inf: bytes, header: Header) -> bool:
         len(values) > end
         and pairs <= _MOST_ONOFF_PAIRS
         and len(values[1]) < 40
-        and all(len(value) < 100 for value in values[: end + 1])
+        and all(len(value) < 100 for value in values[1 : end + 1])
         and all(re.fullmatch(r"[+-]?\d+:\d+:[\d.]+", angle) for angle in values[4:6])
         and "." in values[7]
         and abs(epoch - header.mjd()) < 1e-9

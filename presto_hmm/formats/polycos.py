@@ -3,6 +3,7 @@
 import datetime
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,15 +14,22 @@ from ..series import Header
 #: prepfold takes an earlier MJD for a count of days from 1966
 EARLIEST_MJD = 20000
 
-_COEFFICIENTS = 12
+_COEFFICIENTS = 15  # The most that prepfold takes
 _MOST_SETS = 480  # prepfold stops at 500
-_ACCURACY = 1e-3  # Turns
+_ACCURACY = 2e-4  # Turns rms
 _MJD_ZERO = datetime.datetime(1858, 11, 17)
+
+
+class Polycos(NamedTuple):
+    """A file's text, and how well it predicts."""
+
+    text: str
+    residual: float  #: Turns rms. It is large only for a phase that twists many times a minute.
 
 
 def format_polycos(
     name: str, phase: Callable[[Float64], Float64], header: Header, start: float, stop: float
-) -> str:
+) -> Polycos:
     """Polycos for a phase in turns, between two times. All times are seconds after the header's epoch.
 
     prepfold has one span for all sets, in whole minutes. It is halved until the sets follow the phase.
@@ -37,12 +45,12 @@ def format_polycos(
             break
         span = max(span // 2, shortest)
     sets = zip(days.tolist(), frequencies.tolist(), coefficients, strict=True)
-    return "".join(_format_set(name, header, span, *each) for each in sets)
+    return Polycos("".join(_format_set(name, header, span, *each) for each in sets), error)
 
 
 def _fit(phase: Callable[[Float64], Float64], middles: Float64, span: int) -> tuple[Float64, Float64, float]:
-    """Each set's reference frequency, its coefficients in powers of minutes, and the largest error."""
-    nodes = np.cos(np.linspace(0.0, np.pi, 4 * _COEFFICIENTS))
+    """Each set's reference frequency, its coefficients in powers of minutes, and the rms error."""
+    nodes = np.cos(np.linspace(0.0, np.pi, 8 * _COEFFICIENTS))
     seconds = 30.0 * span * nodes
     phases = phase((middles[:, None] + seconds).ravel()).reshape(middles.size, nodes.size)
     frequencies = np.round((phases[:, 0] - phases[:, -1]) / (60.0 * span), 12)
@@ -50,7 +58,7 @@ def _fit(phase: Callable[[Float64], Float64], middles: Float64, span: int) -> tu
     phases -= np.floor(phases[:, :1])
     design = np.vander(nodes, _COEFFICIENTS, increasing=True)
     solution = np.linalg.lstsq(design, phases.T, rcond=None)[0]
-    error = float(np.abs(design @ solution - phases.T).max())
+    error = float(np.std(design @ solution - phases.T))
     return frequencies, solution.T / (0.5 * span) ** np.arange(_COEFFICIENTS), error
 
 

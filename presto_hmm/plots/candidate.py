@@ -21,13 +21,13 @@ def plot_candidate(path: Path, result: SearchResult, number: int, title: str) ->
     """Write a PNG of the candidate with this number. The best is number 1."""
     candidate, duration = result.candidates[number - 1], result.header.duration
     with png_figure(path, 1300, 760, title) as figure:
-        track = add_panel(figure, 75, 330, 435, 360)
+        track = add_panel(figure, 80, 330, 425, 360)
         if candidate.view is None:
             _leave_empty(track, "No spectrogram")
         else:
             _draw_track(track, candidate, candidate.view, duration)
 
-        motion = add_panel(figure, 75, 50, 435, 205)
+        motion = add_panel(figure, 80, 50, 425, 205)
         if candidate.ephemeris.orbit is None:
             _draw_drift(motion, candidate, duration)
         else:

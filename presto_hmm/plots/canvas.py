@@ -48,7 +48,7 @@ def add_panel(figure: Figure, left: int, bottom: int, width: int, height: int) -
 
 
 def label_axis(axis: Axis, label: str, low: float, high: float, *, ticks: int = 5, pad: int = 42) -> None:
-    """Give an axis its range, its label so many pixels away, and at most about so many round ticks."""
+    """Give an axis its range, its label at least `pad` pixels away, and at most about so many round ticks."""
     if not high > low:
         low, high = low - 1.0, low + 1.0
     rough = (high - low) / ticks
@@ -73,6 +73,7 @@ def set_axis(
         axis.set_label_coords(0.5, -24 / axes.bbox.height)
     else:
         axes.set_ylim(low, high)
+        pad = max(pad, 12 + 9 * max(map(len, names), default=0))
         axis.set_label_coords(-pad / axes.bbox.width, 0.5)
 
 
