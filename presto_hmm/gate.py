@@ -8,7 +8,7 @@ from itertools import groupby
 import numpy as np
 
 from .arrays import Float32, Float64, Int64
-from .hmm.forward import CHUNK, UNITS, Bytes, band_ratios, emission_terms, trace_back
+from .hmm.forward import CHUNK, Bytes, band_ratios, make_emission, trace_back
 from .ladder import Gate, faint_signal, segment_weights
 from .spectrogram import MIN_FILL, POWER_SCALE, rung_powers, whole_powers
 from .spectrum import Spectrum
@@ -66,20 +66,19 @@ def _run_batch(
 def _run_gate(spectrum: Spectrum, gate: Gate, powers: Bytes, keep: int) -> GateScores:
     weights = segment_weights(spectrum, gate.nseg)
     weights[weights * gate.nseg < MIN_FILL] = 0.0
-    theta, offsets = emission_terms(faint_signal(gate.nseg, gate.numharm), weights)
-    terms = np.rint(theta * UNITS / POWER_SCALE).astype(np.int32), np.rint(offsets * UNITS).astype(np.int32)
+    emission = make_emission(faint_signal(gate.nseg, gate.numharm), weights, POWER_SCALE)
 
     lowest = int(gate.low / gate.cell)
-    first = lowest // 32 * 32
+    first = lowest // 16 * 16
     ratios = np.empty(math.ceil((gate.high / gate.cell + 1 - first) / CHUNK), np.float32)
-    band_ratios(powers, *terms, first, ratios)
+    band_ratios(powers, emission, first, ratios)
     ratios[: (lowest - first) // CHUNK] = 0.0
 
     windows: list[Window] = []
     taken: set[int] = set()
     for chunk in _peaks(ratios, 2 * keep):
         cells = np.empty(gate.nseg, np.int64)
-        track_ratio = trace_back(powers, *terms, first + CHUNK * int(chunk), cells)
+        track_ratio = trace_back(powers, emission, first + CHUNK * int(chunk), cells)
         # Tracks that part only near the end are one window
         marks = {
             int(cells[segment]) * 2 + half for half, segment in enumerate((gate.nseg // 4, gate.nseg // 2))

@@ -20,7 +20,6 @@ from .modelling import Scored, fit_track, free_eccentricity, refit, score_lead, 
 from .orbit.errors import is_constrained
 from .significance import sigma_of, track_score
 from .spectrum import Spectrum
-from .threads import map_threads
 from .tracking import best_track, rescore
 
 #: Track scores above which a window holds a source for certain, and above which its free track is examined
@@ -76,9 +75,7 @@ class Hunt:
                 windows: list[Window] = []
                 while len(windows) < count and (window := next(queues[gate], None)):
                     windows += self._still_there(window)
-                leads = map_threads(
-                    lambda window: follow_up(self.spectrum, self.space, window), windows, self.ncpus
-                )
+                leads = follow_up(self.spectrum, self.space, windows, self.ncpus)
                 hopes += self._shortlist(leads, round_number == 0)
                 followed += windows
                 if round_number == 0:
@@ -120,7 +117,7 @@ class Hunt:
 
         def descend(rank: Callable[[Lead], float], fit: Callable[..., Scored], failures: int) -> None:
             for index in sorted(range(len(leads)), key=lambda index: -rank(leads[index])):
-                if failures <= 0:
+                if failures <= 0 or rank(leads[index]) == -math.inf:
                     break
                 if fit is free_eccentricity and index in scored and scored[index].score > BRIGHT:
                     continue
@@ -129,15 +126,15 @@ class Hunt:
                 if index not in scored or result.score > scored[index].score:
                     scored[index] = result
 
-        descend(lambda lead: lead.levels[-1].log_ratio, score_lead, 1 + len(leads) // 100)
+        descend(lambda lead: lead.log_ratio(1), score_lead, 1 + len(leads) // 100)
         if gate.nseg >= 16 and gate.numharm <= 4 and deep:
             descend(
-                lambda lead: lead.levels[-3].log_ratio,
+                lambda lead: lead.log_ratio(4),
                 free_eccentricity,
                 round(len(leads) * gate.nseg / 2500),
             )
         for index, lead in enumerate(leads):
-            if index not in scored and self._track_score(lead.window) > NOTABLE:
+            if index not in scored and lead.levels and self._track_score(lead.window) > NOTABLE:
                 scored[index] = score_lead(self.spectrum, self.space, lead)
         return [(leads[index], best) for index, best in scored.items()]
 
@@ -171,7 +168,7 @@ class Hunt:
                 if any(map(is_coherent, models))
                 else best is None and window.gate.nseg <= 256
             ):
-                lead = follow_up(spectrum, space, window)
+                [lead] = follow_up(spectrum, space, [window])
                 models.append(score_lead(spectrum, space, lead))
                 if window.gate.nseg >= 16:
                     models.append(free_eccentricity(spectrum, space, lead))

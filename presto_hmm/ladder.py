@@ -85,7 +85,7 @@ def search_space(spectrum: Spectrum, options: SearchOptions) -> Space:
 
 def plan_gates(space: Space, duration: float, nseg: int | None = None) -> list[Gate]:
     """Every gate of the search: rungs a factor of 2 apart, or the one rung asked for."""
-    sums = [count for count in (1, 2, 4, 8, 16, 32) if count <= space.numharm]
+    sums = [count for count in (1, 2, 4, 8, 16) if count <= space.numharm]
     gates = []
     for segments in [nseg] if nseg else [1 << power for power in range(WEIGHT_BLOCKS.bit_length())]:
         for numharm in sums:
@@ -95,9 +95,7 @@ def plan_gates(space: Space, duration: float, nseg: int | None = None) -> list[G
                 low = max(low, (space.top - 2.0) / 2.0)  # Below this, two harmonics find a sinusoid as well
             if segments > 1:
                 high = min(high, 2.0 * space.high / numharm if numharm == 4 else high)
-                high = min(
-                    high, MANY_HARMONICS_BELOW.get(numharm, math.inf if numharm < 8 else 0.0) * duration
-                )
+                high = min(high, MANY_HARMONICS_BELOW.get(numharm, math.inf) * duration)
             if segments > 1 and not nseg:
                 drift_above = max(numharm, 2) * space.max_drift / (segments / 2) ** 2
                 low = max(low, MAX_DRIFT / drift_above if drift_above else math.inf)

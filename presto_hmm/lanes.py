@@ -1,6 +1,6 @@
 """Explicit SIMD vectors for kernels, where the compiler would not keep a sum in registers by itself.
 
-A vector is 64 bytes: 16 float32 or 32 int16. LLVM splits it into whatever the processor has. Loads and
+A vector is 64 bytes: 16 float32 or int32, or 32 int16. LLVM splits it into whatever the processor has. Loads and
 stores take a C-contiguous array and a flat index, and check no bounds.
 """
 
@@ -81,6 +81,56 @@ def rint(_: Any, vector: Any) -> Any:
         return builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.rint.v16f32"), args)
 
     return vector(vector), generate
+
+
+@intrinsic
+def clamp(_: Any, vector: Any, low: Any, high: Any) -> Any:
+    """Each float32 lane, held between those of two other vectors."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        raised = builder.select(builder.fcmp_ordered(">", args[0], args[1]), args[0], args[1])
+        return builder.select(builder.fcmp_ordered("<", raised, args[2]), raised, args[2])
+
+    return vector(vector, vector, vector), generate
+
+
+@intrinsic
+def truncated(_: Any, vector: Any) -> Any:
+    """Each float32 lane as an int32."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.fptosi(args[0], context.get_value_type(signature.return_type))
+
+    return Vector(types.int32)(vector), generate
+
+
+@intrinsic
+def as_floats(_: Any, vector: Any) -> Any:
+    """The float32 lanes that have the same bits."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.bitcast(args[0], context.get_value_type(signature.return_type))
+
+    return Vector(types.float32)(vector), generate
+
+
+@intrinsic
+def pick(_: Any, array: Any, index: Any, patterns: Any, start: Any) -> Any:
+    """Of the 16 bytes from a flat index, those that 16 bytes of `patterns` name, as float32 lanes."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        sixteen = ir.VectorType(ir.IntType(8), FLOAT_LANES)
+        source, pattern = (
+            builder.load(builder.bitcast(_address(context, builder, *where), sixteen.as_pointer()), align=1)
+            for where in ((array, args[0], args[1]), (patterns, args[2], args[3]))
+        )
+        picked = ir.Constant(sixteen, None)
+        for lane in map(ir.IntType(32), range(FLOAT_LANES)):  # LLVM makes one shuffle instruction of these
+            value = builder.extract_element(source, builder.extract_element(pattern, lane))
+            picked = builder.insert_element(picked, value, lane)
+        return builder.uitofp(picked, context.get_value_type(signature.return_type))
+
+    return Vector(types.float32)(array, types.intp, patterns, types.intp), generate
 
 
 @intrinsic

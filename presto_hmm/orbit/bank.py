@@ -11,13 +11,14 @@ values of f at once.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..arrays import Float32, Float64
 from ..jit import vector_kernel
-from ..lanes import SHORT_LANES, largest, load, store
+from ..lanes import FLOAT_LANES, SHORT_LANES, clamp, largest, load, splat, store, truncated
 
 #: The smallest w. A constant drift of z bins then differs from its template by under 1e-5 z turns.
 MIN_PHASE = 0.1
@@ -29,10 +30,17 @@ MAX_SLOPE = 7.0
 SPACING = 1.3
 
 
+class Templates(NamedTuple):
+    """Some templates, best first."""
+
+    values: Float64  #: (templates, 4)
+    scores: Float64  #: (templates,) ln LR, up to a constant
+
+
 def best_orbits(
     emissions: Float32, track: Float64, phases: tuple[float, float], radius: float, count: int
-) -> tuple[Float64, Float64]:
-    """The best templates, in cells, and their summed emissions, best first.
+) -> Templates:
+    """The best templates, in cells.
 
     `emissions` is ln LR by (segment, cell), `track` is in cells, `phases` is the range of w, and `radius`
     is that of the disc, in rms cells.
@@ -45,7 +53,7 @@ def best_orbits(
     _slide(table, track + SHORT_LANES, max(phases[0], MIN_PHASE), phases[1], radius, templates, sums)
     templates[:, 0] -= SHORT_LANES
     order = np.argsort(-sums, kind="stable")[: np.count_nonzero(sums >= 0)]
-    return templates[order], sums[order] / scale
+    return Templates(templates[order], sums[order] / scale)
 
 
 @vector_kernel
@@ -59,8 +67,15 @@ def _slide(
     sums: NDArray[np.int16],
 ) -> None:
     nseg, cells = table.shape
-    odd, even = np.empty(nseg, np.float32), np.empty(nseg, np.float32)
-    starts, lanes = np.empty(nseg, np.int32), np.empty(SHORT_LANES, np.int16)
+    padded = (nseg + FLOAT_LANES - 1) // FLOAT_LANES * FLOAT_LANES
+    odd, even, rows_at = (
+        np.zeros(padded, np.float32),
+        np.zeros(padded, np.float32),
+        np.zeros(padded, np.float32),
+    )
+    starts, lanes = np.empty(padded, np.int32), np.empty(SHORT_LANES, np.int16)
+    for segment in range(nseg):
+        rows_at[segment] = segment * cells
     middle = 0.0
     for segment in range(nseg):
         middle += track[segment] / nseg
@@ -68,7 +83,7 @@ def _slide(
     last_start, worst = np.float32(cells - SHORT_LANES), 0
     phase = first_phase
     while phase <= last_phase:
-        odd_norm, even_norm, even_mean, odd_rate, even_rate = _basis(phase, odd, even)
+        odd_norm, even_norm, even_mean, odd_rate, even_rate = _basis(phase, odd[:nseg], even[:nseg])
         odd_fit = even_fit = 0.0
         for segment in range(nseg):
             odd_fit += odd[segment] * track[segment] / nseg
@@ -86,12 +101,17 @@ def _slide(
                 if drift * drift + (bend * reach) ** 2 > steepest * steepest:
                     continue
                 needed = max(needed, (along_odd * odd_rate) ** 2 + (along_even * even_rate) ** 2)
-                u, v = np.float32(along_odd), np.float32(along_even)
-                for segment in range(nseg):
-                    start = base + np.float32(0.5) + u * odd[segment] + v * even[segment]
-                    starts[segment] = np.int32(min(max(start, np.float32(0.0)), last_start)) + segment * cells
+                for k in range(0, padded, FLOAT_LANES):
+                    start = (
+                        splat(base + 0.5)
+                        + splat(along_odd) * load(odd, k)
+                        + splat(along_even) * load(even, k)
+                    )
+                    store(
+                        starts, k, truncated(clamp(start, splat(0.0), splat(last_start)) + load(rows_at, k))
+                    )
                 total = load(table, starts[0])
-                for segment in range(1, nseg):
+                for segment in range(np.uint64(1), np.uint64(nseg)):
                     total = total + load(table, starts[segment])
                 best = largest(total)
                 if best > sums[worst]:

@@ -14,15 +14,19 @@ from ..arrays import Complex64, Float32, Float64
 from ..jit import kernel, vector_kernel
 from ..lanes import FLOAT_LANES, load, rint, splat, store
 from ..narrowband import Narrowband, demodulate
-from .bank import MIN_PHASE
+from .bank import MIN_PHASE, Templates
 
 CLOUD = 64
 
 #: rms phase error, in turns per parameter, of the harmonic that carries a signal, as a level leaves it
-SPREAD = 0.045
+SPREAD = 0.065
 
 #: Neighbours of one template that may go on
 OFFSPRING = 2
+
+#: Templates at the first level, on average and at most for one window, and the fall from level to level
+WIDTH, MOST, TAPER = 24, 96, 0.6
+CAP = 0.7
 
 
 class Level(NamedTuple):
@@ -30,7 +34,7 @@ class Level(NamedTuple):
 
     nseg: float  #: The observation over the coherent time
     log_ratio: float  #: Up to a constant of the level
-    template: Float64
+    template: Float64  #: With f counted from zero, not from the centre of a band
 
 
 def make_cloud(dimensions: int, count: int) -> Float32:
@@ -61,29 +65,49 @@ def carrying_harmonic(signal: Float64) -> float:
 
 
 def narrow_down(
-    band: Narrowband, templates: Float64, dimensions: int, group: int, signal: Float64, width: int
-) -> list[Level]:
-    """Raise templates that were found with `group` steps coherent to full coherence.
+    bands: list[Narrowband], seeds: list[Templates], dimensions: int, group: int, signal: Float64
+) -> list[list[Level]]:
+    """Raise the templates of several windows, found with `group` steps coherent, to full coherence.
 
-    Only the first `dimensions` parameters move. `signal` is the power expected in each harmonic, and
-    `width` the most templates at the first level.
+    Only the first `dimensions` parameters move, and `signal` is the power expected in each harmonic. The
+    windows share one beam, so the work goes to those that keep growing. Gives the levels that each reached.
     """
-    steps, spread = band.tau.size, SPREAD / carrying_harmonic(signal)
-    cloud = CLOUDS[dimensions] * np.float32(spread)
-    levels = []
+    steps, weights = bands[0].tau.size, bands[0].weights
+    cloud = CLOUDS[dimensions] * np.float32(SPREAD / carrying_harmonic(signal))
+    levels: list[list[Level]] = [[] for _ in bands]
+    width, most = float(WIDTH * len(bands)), MOST
     while True:
         longer = min(2 * group, steps)
-        children, scores = np.empty((OFFSPRING * len(templates), 4)), np.empty(OFFSPRING * len(templates))
-        gains = group_gains(band.weights, longer, signal)
-        _breed(
-            band.table, band.cells_per_bin, band.tau, templates, cloud, group, longer, gains, children, scores
-        )
-        order = np.argsort(-scores, kind="stable")
-        levels.append(Level(steps / longer, float(scores[order[0]]), children[order[0]].copy()))
+        gains = group_gains(weights, longer, signal)
+        # What a window has too many of cannot push another's out
+        seeds = [Templates(values[:most], scores[:most]) for values, scores in seeds]
+        everything = np.sort(np.concatenate([scores for _, scores in seeds]))
+        floor = everything[-min(int(width), everything.size)]
+        for index, (band, (values, scores)) in enumerate(zip(bands, seeds, strict=True)):
+            parents = values[scores >= floor]
+            children, scores = np.empty((OFFSPRING * len(parents), 4)), np.empty(OFFSPRING * len(parents))
+            if len(parents):
+                _breed(
+                    band.table,
+                    band.cells_per_bin,
+                    band.tau,
+                    parents,
+                    cloud,
+                    group,
+                    longer,
+                    gains,
+                    children,
+                    scores,
+                )
+                order = np.argsort(-scores, kind="stable")
+                children, scores = children[order], scores[order]
+                best = children[0].copy()
+                best[0] += band.centre
+                levels[index].append(Level(steps / longer, float(scores[0]), best))
+            seeds[index] = Templates(children, scores)
         if longer == steps:
             return levels
-        width = max(4, int(width * 0.7))
-        templates, group = children[order[:width]], longer
+        group, width, most = longer, max(width * TAPER, MOST), max(int(most * CAP), 6)
 
 
 def template_phase(template: Float64, tau: Float64) -> Float64:

@@ -10,8 +10,9 @@ from typing import Self
 
 import numpy as np
 
-from ..arrays import Complex128, Float64
-from .model import Ephemeris, Orbit, eccentric_anomaly
+from ..arrays import Float64
+from ..jit import kernel
+from .model import Ephemeris, Orbit
 
 MAX_ECCENTRICITY = 0.9
 
@@ -117,46 +118,17 @@ class Keplerian:
     def _anomaly(self) -> float:
         return math.atan2(self.values[5], self.values[4]) if self.values.size > 4 else 0.0
 
-    @property
-    def _amplitude(self) -> complex:
-        return complex(self.values[1], -self.values[2])
-
-    def _position(self, emitted: Float64) -> tuple[Complex128, Float64]:
-        """u + iv, and the eccentric anomaly."""
-        ecc, start = self.ecc, self._anomaly
-        anomaly = eccentric_anomaly(start + self.values[3] * emitted, ecc)
-        ellipse = np.cos(anomaly) - ecc + 1j * math.sqrt(1.0 - ecc * ecc) * np.sin(anomaly)
-        return ellipse * np.exp(-1j * start), anomaly
-
-    def _emitted(self, tau: Float64) -> Float64:
-        """Times of emission, good enough to place the pulsar on its orbit: to (v/c)^2."""
-        emitted = tau
-        for _ in range(2 if abs(self._amplitude) ** 3 * (self.values[3] / self.values[0]) ** 2 > 1e-5 else 1):
-            emitted = tau - (self._amplitude * self._position(emitted)[0]).real / self.values[0]
-        return emitted
+    def _evaluate(self, tau: Float64) -> tuple[Float64, Float64]:
+        phase, slopes = np.empty(tau.size), np.empty((6, tau.size))
+        _keplerian(self.values, tau, phase, slopes)
+        return phase, slopes[: self.values.size]
 
     def phase(self, tau: Float64) -> Float64:
-        return self.values[0] * tau - (self._amplitude * self._position(self._emitted(tau))[0]).real
+        return self._evaluate(tau)[0]
 
     def slopes(self, tau: Float64) -> Float64:
         """Derivatives of the phase, by (parameter, time), to order v/c."""
-        shape = self if self.values.size == 4 or self.ecc > 1e-6 else self._with(4, [1e-6, 0.0])
-        ecc, start, emitted = shape.ecc, shape._anomaly, self._emitted(tau)
-        position, anomaly = shape._position(emitted)
-        root, cos, sin, back = (
-            math.sqrt(1.0 - ecc * ecc),
-            np.cos(anomaly),
-            np.sin(anomaly),
-            np.exp(-1j * start),
-        )
-        velocity = back * (1j * root * cos - sin) / (1.0 - ecc * cos)
-        rows = [tau, -position.real, -position.imag, -(self._amplitude * velocity).real * emitted]
-        if self.values.size > 4:
-            outward = -(self._amplitude * (velocity * sin - back * (1.0 + 1j * ecc / root * sin))).real
-            around = -(self._amplitude * (velocity - 1j * position)).real / ecc
-            rows.append(outward * math.cos(start) - around * math.sin(start))
-            rows.append(outward * math.sin(start) + around * math.cos(start))
-        return np.array(rows)
+        return self._evaluate(tau)[1]
 
     def step_limits(self) -> Float64:
         """How far each parameter may move before the phase stops being linear in it."""
@@ -173,14 +145,14 @@ class Keplerian:
         shape = self.values[3:] + step[3:]
         shape[0] = max(shape[0], LEAST_PHASE)
         shape[1:] *= MAX_ECCENTRICITY / max(math.hypot(*shape[1:]), MAX_ECCENTRICITY)
-        return self._with(3, shape).matched(tau, self.phase(tau) + step @ self.slopes(tau), np.ones_like(tau))
+        phase, slopes = self._evaluate(tau)
+        return self._with(3, shape).matched(tau, phase + step @ slopes, np.ones_like(tau))
 
     def matched(self, tau: Float64, phase: Float64, weights: Float64) -> Self:
         """The orbit of the same period and shape that is nearest to a phase."""
         orbit, mean = self, self.values[0]
         for _ in range(2):  # The times of emission depend a little on the answer
-            position = orbit._position(orbit._emitted(tau))[0]
-            shapes = np.array([tau, -position.real, -position.imag])
+            shapes = orbit.slopes(tau)[:3]
             shapes -= (shapes @ weights)[:, None] / weights.sum()
             linear = solve(shapes, phase - mean * tau, weights)
             linear[0] += mean
@@ -217,3 +189,38 @@ class Keplerian:
 
 
 Solution = Polynomial | Keplerian
+
+
+@kernel
+def _keplerian(values: Float64, tau: Float64, phase: Float64, slopes: Float64) -> None:
+    """The phase of `Keplerian`, and its six derivatives at fixed time of emission."""
+    f, w = values[0], values[3]
+    ecc, start = 1e-9, 0.0  # Not zero, since the last derivatives divide by it
+    if values.size > 4:
+        ecc, start = max(math.hypot(values[4], values[5]), ecc), math.atan2(values[5], values[4])
+    root, back_cos, back_sin = math.sqrt(1.0 - ecc * ecc), math.cos(start), math.sin(start)
+    # The delay is p (cos E - e) + q sqrt(1 - e^2) sin E
+    p, q = values[1] * back_cos - values[2] * back_sin, values[1] * back_sin + values[2] * back_cos
+    for i in range(tau.size):
+        mean = start + w * tau[i]
+        anomaly = mean + ecc * math.sin(mean)
+        sin = cos = delay = rate = 0.0
+        for _ in range(20):  # Newton's method on Kepler's equation, with the light travel time in it
+            sin, cos = math.sin(anomaly), math.cos(anomaly)
+            delay, rate = p * (cos - ecc) + q * root * sin, q * root * cos - p * sin
+            step = (mean - w * delay / f - anomaly + ecc * sin) / (1.0 - ecc * cos + w * rate / f)
+            anomaly += min(max(step, -1.0), 1.0)
+            if abs(step) < 1e-6:
+                sin, cos, delay = sin + step * cos, cos - step * sin, delay + step * rate
+                break
+        along, across = cos - ecc, root * sin
+        rate = (q * root * cos - p * sin) / (1.0 - ecc * cos)
+        outward = p + q * ecc / root * sin - rate * sin
+        around = (q * along - p * across - rate) / ecc
+        phase[i] = f * tau[i] - delay
+        slopes[0, i] = tau[i]
+        slopes[1, i] = -(along * back_cos + across * back_sin)
+        slopes[2, i] = -(across * back_cos - along * back_sin)
+        slopes[3, i] = -rate * (tau[i] - delay / f)
+        slopes[4, i] = outward * back_cos - around * back_sin
+        slopes[5, i] = outward * back_sin + around * back_cos
