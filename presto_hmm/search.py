@@ -4,6 +4,7 @@ from .candidates import Candidate, Overview, SearchResult
 from .conditioning import condition
 from .gate import run_gates
 from .hunt import Hunt
+from .interference import flag_candidates
 from .ladder import plan_gates, search_space
 from .options import SearchOptions
 from .overview import best_by_frequency
@@ -39,6 +40,7 @@ def search(
     )
     del series
     candidates, overview = search_spectrum(spectrum, options, ncpus, progress)
+    candidates = flag_candidates(candidates, spectrum, header)
     space = search_space(spectrum, options)
     return SearchResult(
         header=header,

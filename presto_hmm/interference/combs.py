@@ -1,0 +1,47 @@
+"""Whether a candidate's line is a multiple of another track, as sampling shows it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Float64
+from .traces import Trace
+
+#: The most that the Earth's motion shifts a frequency
+BARYCENTRIC_SHIFT = 1.03e-4
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """How the series was sampled."""
+
+    duration: float  #: s
+    rate: float  #: Bins
+    barycentred: bool
+
+    def alias(self, frequencies: Float64) -> Float64:
+        """Where frequencies appear, between zero and Nyquist."""
+        return np.abs(frequencies - self.rate * np.rint(frequencies / self.rate))
+
+    def slack(self, frequencies: Float64) -> Float64:
+        """How far an alias may be from there: the sampling clock is Doppler-shifted by barycentring."""
+        return self.barycentred * BARYCENTRIC_SHIFT * self.rate * np.rint(frequencies / self.rate)
+
+
+def follows(trace: Trace, line: int, expected: Float64, tolerance: float, sampling: Sampling) -> bool:
+    """Whether a line has its power only while it is near a (subints, points) track, or near its alias.
+
+    An unrelated source that crosses the track, however often, is as strong away from it as on it.
+    """
+    offsets = line * trace.track - sampling.alias(expected)
+    slack = float(sampling.slack(expected.mean()))
+    offsets -= np.clip(trace.presence @ offsets.mean(axis=1), -slack, slack)
+    near = (offsets.min(axis=1) <= tolerance) & (offsets.max(axis=1) >= -tolerance)
+    share = trace.amplitudes[near].sum() / (trace.amplitudes.sum() + 1e-30)
+    # A fitted model finds some power in noise too, so 60% of the mean amplitude is allowed elsewhere
+    return bool(share >= np.clip(0.4 + 0.6 * trace.weights[near].sum(), 0.5, 0.92))
+
+
+def holds_most(trace: Trace, lines: list[int]) -> bool:
+    """Whether these harmonics have most of the power in a candidate's lines."""
+    return bool(2.0 * sum(trace.excess[line - 1] for line in lines) > trace.excess[trace.lines - 1].sum())

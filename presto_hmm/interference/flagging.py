@@ -1,0 +1,35 @@
+"""Every test of interference, on every candidate of one file."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from ..candidates import Candidate
+from ..series import Header
+from ..spectrum import Spectrum
+from .background import is_broad
+from .combs import Sampling
+from .mains import find_mains
+from .persistence import is_transient
+from .relatives import find_relatives
+from .traces import trace_of
+
+
+def flag_candidates(candidates: Sequence[Candidate], spectrum: Spectrum, header: Header) -> list[Candidate]:
+    """The candidates in the same order, with flags added to those that they have.
+
+    Give all of a file's sources, best first and each with its fold, and the spectrum after their removal.
+    """
+    traces = [trace_of(candidate, spectrum.duration) for candidate in candidates]
+    sampling = Sampling(spectrum.duration, spectrum.duration / header.dt, header.barycentred)
+    mains = find_mains(traces, sampling)
+    verdicts = {
+        "mains": mains,
+        "harmonic": find_relatives(traces, sampling, mains),
+        "transient": [is_transient(trace) for trace in traces],
+        "broad": [is_broad(trace, spectrum) for trace in traces],
+    }
+    flagged = []
+    for index, candidate in enumerate(candidates):
+        new = [flag for flag, doubts in verdicts.items() if doubts[index] and flag not in candidate.flags]
+        flagged.append(replace(candidate, flags=(*candidate.flags, *new)))
+    return flagged

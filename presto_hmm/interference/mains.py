@@ -1,0 +1,177 @@
+"""Hum from the power grid.
+
+A few candidates show by themselves that they are mains. Each of them then gives the grid's frequency
+through the observation, and the other members of its family are those that follow a multiple of that.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Float64
+from ..constants import SPEED_OF_LIGHT
+from .combs import Sampling, follows, holds_most
+from .traces import Trace
+
+GRIDS_HZ = (50.0, 60.0)
+
+#: How far a grid or a generator strays from its nominal frequency, as a fraction
+TOLERANCE = 0.005
+
+#: Over minutes a grid wanders by at least this fraction, rms, about a mean within TYPICAL_OFFSET
+LEAST_WANDER, TYPICAL_OFFSET = 3e-5, 1e-3
+
+#: m/s^2, rms. The most extreme binary known touches 680 at periastron.
+IMPOSSIBLE_ACCELERATION = 1500.0
+
+#: The highest harmonics that can found a family, and that can belong to one when aliased
+MOST_FOUNDING, MOST_ALIASED = 12, 24
+
+#: The most grid tracks against which each candidate is tried
+MOST_FAMILIES = 6
+
+
+@dataclass(frozen=True)
+class Hum:
+    """A reading of one line of a candidate as a harmonic of a grid."""
+
+    index: int  #: Of the candidate
+    trace: Trace
+    line: int  #: The candidate's harmonic
+    number: int  #: The grid's harmonic
+    nominal: float
+    aliased: bool
+    track: Float64  #: (subints, points) The grid's frequency
+
+    @property
+    def blur(self) -> float:
+        return self.trace.blur * self.line / self.number
+
+    @property
+    def centre(self) -> float:
+        return float(self.trace.presence @ self.track.mean(axis=1))
+
+    @property
+    def wander(self) -> float:
+        """The rms of the grid's frequency, as a fraction of it."""
+        variance = self.trace.presence @ ((self.track - self.centre) ** 2).mean(axis=1)
+        return math.sqrt(variance) / self.nominal
+
+
+def find_mains(traces: Sequence[Trace], sampling: Sampling) -> list[bool]:
+    """Which of a file's candidates, best first, are mains."""
+    readings = [hum for index, trace in enumerate(traces) for hum in _readings(index, trace, sampling)]
+    mains = [False] * len(traces)
+    families = 0
+    for hum in readings:
+        if not (_is_evident(hum, sampling) or _has_partner(hum, readings, sampling)):
+            continue
+        # What is left of a strong line is a poor guide to the others
+        if not mains[hum.index] and families < MOST_FAMILIES and hum.trace.candidate.sigma > 2.0:
+            families += 1
+            mains = [
+                known or _belongs(trace, hum, sampling) for known, trace in zip(mains, traces, strict=True)
+            ]
+        mains[hum.index] = True
+    return mains
+
+
+def _readings(index: int, trace: Trace, sampling: Sampling) -> Iterator[Hum]:
+    """The ways in which a candidate's main lines could be low harmonics of a grid."""
+    lines = [int(line) for line in trace.lines]
+    line = math.gcd(*lines)
+    for grid in GRIDS_HZ:
+        nominal = grid * sampling.duration
+        # The search may describe a family by a fraction of its frequency
+        step = max(round(nominal / trace.centre), 1)
+        if step > line and holds_most(trace, [other for other in lines if other % step == 0]):
+            spacing = step
+        else:
+            spacing = line
+        frequency = spacing * trace.centre
+        for number in range(1, MOST_FOUNDING + 1):
+            clock = sampling.rate * round(number * nominal / sampling.rate)
+            sign = 1.0 if number * nominal >= clock else -1.0
+            if abs((clock + sign * frequency) / (number * nominal) - 1.0) < TOLERANCE:
+                track = (clock + sign * spacing * trace.track) / number
+                yield Hum(index, trace, spacing, number, nominal, clock > 0.0, track)
+
+
+def _is_evident(hum: Hum, sampling: Sampling) -> bool:
+    """Whether a line is mains with no help from the others."""
+    # An alias can fall among the slow pulsars, where the same window would be a wide one
+    narrow = hum.line * hum.trace.centre > 0.5 * hum.number * hum.nominal
+    if hum.number == 1 and narrow:
+        return True
+    offset = abs(hum.centre / hum.nominal - 1.0)
+    rectified = hum.number == 2 and narrow  # Often the only line that a power supply gives
+    return (
+        hum.wander > LEAST_WANDER
+        and (rectified or offset < TYPICAL_OFFSET + hum.wander)
+        and _is_erratic(hum, sampling)
+    )
+
+
+def _is_erratic(hum: Hum, sampling: Sampling) -> bool:
+    """Whether the frequency moves faster than any orbit could move it, or less regularly."""
+    trace = hum.trace
+    if trace.candidate.ephemeris.model == "constant":
+        return False
+    # Noise moves a faint track from one segment to the next, so changes are taken over an eighth of it
+    track, lag = hum.track.mean(axis=1), trace.weights.size // 8
+    both = np.minimum(trace.presence[lag:], trace.presence[:-lag]) + 1e-30
+    change = math.sqrt(np.average((track[lag:] - track[:-lag]) ** 2, weights=both))
+    acceleration = SPEED_OF_LIGHT * (change - hum.blur) / hum.nominal * 8.0 / sampling.duration
+    if acceleration > IMPOSSIBLE_ACCELERATION:
+        return True
+    return trace.candidate.ephemeris.model == "track" and _misfit(track, trace.presence) > 1.5 * hum.blur
+
+
+def _misfit(track: Float64, weights: Float64) -> float:
+    """The rms of what the best sinusoid with one overtone leaves of a track."""
+    cycles = np.arange(0.25, track.size / 4.0, 0.125)
+    angles = 2.0 * np.pi * np.outer(cycles, np.arange(track.size) / track.size)
+    terms = [np.ones_like(angles), np.cos(angles), np.sin(angles), np.cos(2.0 * angles), np.sin(2.0 * angles)]
+    design = np.stack(terms, axis=1) * np.sqrt(weights)
+    target = (track - weights @ track) * np.sqrt(weights)
+    projections = design @ target
+    solved = np.linalg.solve(design @ design.transpose(0, 2, 1) + 1e-9 * np.eye(5), projections[..., None])
+    return math.sqrt(max(target @ target - np.sum(solved[..., 0] * projections, axis=1).max(), 0.0))
+
+
+def _has_partner(hum: Hum, readings: list[Hum], sampling: Sampling) -> bool:
+    """Whether another line keeps step with this one, and only the grid's frequency divides them both."""
+    if hum.aliased or hum.trace.candidate.sigma < 2.0:
+        return False
+    return any(
+        other.index != hum.index
+        and other.nominal == hum.nominal
+        and not other.aliased
+        and math.gcd(other.number, hum.number) == 1
+        and follows(
+            other.trace,
+            other.line,
+            other.number * hum.track,
+            other.number * (hum.blur + other.blur),
+            sampling,
+        )
+        for other in readings
+    )
+
+
+def _belongs(trace: Trace, hum: Hum, sampling: Sampling) -> bool:
+    """Whether most of a candidate's power lies on harmonics of a grid's track."""
+    highest = max(int(0.5 * sampling.rate / hum.nominal) + 1, MOST_ALIASED)
+    numbers = np.arange(1, highest + 1)
+    centres = sampling.alias(numbers * hum.centre)
+    reach = numbers * (np.abs(hum.track - hum.centre).max() + hum.blur) + sampling.slack(numbers * hum.centre)
+    on_comb = []
+    for line in map(int, trace.lines):
+        margin = line * trace.blur + 1.0
+        for number in numbers[np.abs(line * trace.centre - centres) < reach + margin]:
+            if follows(trace, line, number * hum.track, number * hum.blur + margin, sampling):
+                on_comb.append(line)
+                break
+    return holds_most(trace, on_comb)

@@ -1,0 +1,83 @@
+"""What the tests need to know of a candidate: where its lines are, and when they had power.
+
+Frequencies in this package are in bins of the whole observation, unless a name says Hz.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Float64, Int64
+from ..candidates import Candidate
+
+#: Points of a track in each sub-integration
+POINTS = 8
+
+#: A harmonic with less power than this is not known to be a line
+LINE_POWER = 5.0
+
+
+@dataclass(frozen=True)
+class Trace:
+    """A candidate's track and its strength along it."""
+
+    candidate: Candidate
+    phase: Float64  #: (subints x POINTS + 1,) Turns, at even steps from the start to the end
+    track: Float64  #: (subints, POINTS) Spin frequency
+    powers: Float64  #: (harmonics,) Coherent power of each, summed or not
+    weights: Float64  #: (subints,) Share of the data
+    #: (subints,) Amplitude of the mean profile in each. Noise has the variance weights / 2.
+    amplitudes: Float64
+    presence: Float64  #: (subints,) Share of the signal's energy. The sum is 1.
+    freedom: int  #: Parameters of the phase model
+    blur: float  #: How far the spin frequency may be from the track
+
+    @property
+    def excess(self) -> Float64:
+        """(numharm,) The power of each summed harmonic above the noise."""
+        return np.maximum(self.powers[: self.candidate.numharm] - 1.0, 1e-6)
+
+    @property
+    def lines(self) -> Int64:
+        """The numbers of the summed harmonics that hold the power, strongest first."""
+        order = np.argsort(-self.excess)
+        least = min(max(LINE_POWER - 1.0, 0.02 * self.excess.max()), self.excess.max())
+        return order[self.excess[order] >= least] + 1
+
+    @property
+    def centre(self) -> float:
+        """The mean spin frequency while the signal was there."""
+        return float(self.presence @ self.track.mean(axis=1))
+
+
+def trace_of(candidate: Candidate, duration: float) -> Trace:
+    """The trace of a candidate that has a fold."""
+    fold, ephemeris = candidate.fold, candidate.ephemeris
+    if fold is None:
+        raise ValueError("a candidate needs its fold to be flagged")
+    steps = fold.weights.size * POINTS
+    phase = ephemeris.phase(np.linspace(0.0, duration, steps + 1))
+    profile = fold.amplitudes.sum(axis=0)
+    powers = np.abs(profile) ** 2
+    summed = slice(candidate.numharm)
+    power = float(powers[summed].sum()) + 1e-30
+    amplitudes = (fold.amplitudes[:, summed] @ profile[summed].conj()).real / math.sqrt(power)
+    energy = np.maximum(amplitudes, 0.0) ** 2 / (fold.weights + 1e-3 / fold.weights.size) + 1e-30
+
+    # A model with N independent stretches has a phase error of sqrt(N / 2 P) radians in each, and misses
+    # some of what happens within one. Higher harmonics sharpen the first.
+    stretches = 1 if ephemeris.model == "constant" else candidate.nseg
+    order = float(np.arange(1, powers[summed].size + 1) @ powers[summed]) / power
+    blur = (0.5 + stretches * min(0.5, 0.05 + 0.5 * math.sqrt(stretches / power))) / max(order, 1.0)
+    return Trace(
+        candidate=candidate,
+        phase=phase,
+        track=np.diff(phase).reshape(-1, POINTS) * steps,
+        powers=powers,
+        weights=np.maximum(fold.weights, 0.0),
+        amplitudes=amplitudes,
+        presence=energy / energy.sum(),
+        freedom=len(ephemeris.spin) + (5 if ephemeris.orbit else 0) + len(ephemeris.track_times) // 2,
+        blur=blur,
+    )
