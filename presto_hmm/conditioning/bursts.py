@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import Bool, Float32, Float64, Int64
 from ..jit import kernel, vector_kernel
 from .cells import regular_edges
-from .recurrence import recurring
+from .recurrence import folds, recurring
 
 #: An outlier is this far from the blocks before and after it, in their own scatter at its width.
 #: A fainter one adds less energy than 50 samples of noise, and may well be a pulse.
@@ -21,13 +21,18 @@ BLOCK = 256
 WIDENING = 4
 
 
+#: The strongest this many events get the dearer test for being a pulse, at a few milliseconds each.
+MOST_FOLDS = 100
+
+
 @dataclass(frozen=True)
 class Outliers:
-    """Disjoint ranges of samples that stand out."""
+    """Disjoint ranges of samples that stand out, in order of time."""
 
     starts: Int64
     stops: Int64
-    periodic: Bool  #: True for those that keep time with their neighbours, as pulses do
+    times: Float64  #: Centroids, in samples
+    strengths: Float64  #: Sums of the samples' excess
 
 
 def photon_size(samples: Float32, usable: Bool) -> float:
@@ -46,25 +51,80 @@ def photon_size(samples: Float32, usable: Bool) -> float:
     return float(np.quantile(values[values > 0], 0.1))
 
 
-def find_outliers(samples: Float32, usable: Bool, photon: float, slowest_period: float) -> Outliers:
-    """Search at widths up to half the slowest period, which is in samples."""
+def find_outliers(
+    samples: Float32, usable: Bool, photon: float, slowest_period: float, threshold: float = BURST_SIGMA
+) -> Outliers:
+    """Search at widths up to a quarter of the slowest period, which is in samples."""
     values, valid, width = samples, usable.copy(), 1
-    found = []
-    while values.size >= 64 and width <= max(slowest_period / 2, 1):
-        edges = regular_edges(values.size, max(min(BLOCK, values.size // 8), 16))
+    found = [np.empty((0, 3))]
+    while values.size >= 64 and width <= max(slowest_period / 4, 1):
+        # A level that lasts longer than a block is no burst: it lies between two steps.
+        edges = regular_edges(values.size, max(min(BLOCK, values.size // 8, int(slowest_period / width)), 16))
         allowance = SPARE_PHOTONS * photon / width
-        counts, means, sigmas, lowest, highest = _block_statistics(values, valid, edges, allowance)
-        filled = counts >= 12
-        if not filled.any():
-            break
-        floors, ceilings = _limits(means, BURST_SIGMA * sigmas + allowance, filled)
-        suspects = np.flatnonzero((lowest < floors) | (highest > ceilings))
-        runs = np.array(_take_outliers(values, valid, edges, suspects, floors, ceilings)).reshape(-1, 3)
-        found.append(np.column_stack([runs[:, 0] - 1, runs[:, 1] + 1, runs[:, 2]]) * width)
+        runs, level, scatter = _take_outliers(values, valid, edges, threshold, allowance)
+        # Red noise swells the scatter and hides bursts, but not from a second difference. That also fires
+        # on steps, so it is kept to narrow widths.
+        if 1 < width <= slowest_period / 32 and scatter > 2 * _local_scatter(values, valid):
+            curvature, known = _curvature(values, valid)
+            unflagged = known.copy()
+            runs = np.concatenate(
+                [runs, _take_outliers(curvature, unflagged, edges, threshold, allowance)[0]]
+            )
+            valid &= unflagged == known
+        wing = max(1, width // WIDENING)
+        found.append(runs * width + [-wing, wing, 0])
         # What is found is left out of wider means, or a strong spike would be blanked at every width.
-        values, valid = _widen(values, valid, float(np.median(means[filled])))
+        values, valid = _widen(values, valid, level)
         width *= WIDENING
-    return _merge(np.concatenate([np.empty((0, 3)), *found]), samples.size, slowest_period)
+    return _merge(np.concatenate(found), samples.size)
+
+
+def find_pulses(samples: Float32, usable: Bool, outliers: Outliers, slowest_period: float) -> Bool:
+    """Which outliers are part of a periodic signal."""
+    # A pulsar somewhat slower than the search's limit still shows in its harmonics.
+    longest = 3.0 * slowest_period
+    pulses = recurring(outliers.times, outliers.strengths, longest)
+    strongest = np.argsort(-outliers.strengths, kind="stable")
+    for event in strongest[~pulses[strongest]][:MOST_FOLDS]:
+        pulses[event] = folds(samples, usable, outliers.starts[event], outliers.stops[event], longest)
+    return pulses
+
+
+def _take_outliers(
+    values: Float32, valid: Bool, edges: Int64, threshold: float, allowance: float
+) -> tuple[Float64, float, float]:
+    """Invalidate the outliers. Returns their (start, stop, fluence) rows, the usual level and its scatter."""
+    counts, means, sigmas, lowest, highest = _block_statistics(values, valid, edges, allowance)
+    filled = counts >= 12
+    if not filled.any():
+        return np.empty((0, 3)), 0.0, 0.0
+    some = np.flatnonzero(filled)[:: filled.size // 4096 + 1]
+    level, scatter = float(np.median(means[some])), float(np.median(sigmas[some]))
+    if edges[1] < BLOCK // 4:  # So few values may well seem quieter than they are
+        sigmas = np.maximum(sigmas, scatter)
+    floors, ceilings = _limits(means, threshold * sigmas + allowance, filled)
+    suspects = np.flatnonzero((lowest < floors) | (highest > ceilings))
+    runs = np.array(_take_runs(values, valid, edges, suspects, floors, ceilings)).reshape(-1, 3)
+    return runs, level, scatter
+
+
+def _curvature(values: Float32, valid: Bool) -> tuple[Float32, Bool]:
+    """Each value less the mean of those two places either side, and where all three are valid."""
+    curvature, known = np.zeros_like(values), np.zeros_like(valid)
+    curvature[2:-2] = values[2:-2] - values[:-4] / 2 - values[4:] / 2
+    known[2:-2] = valid[2:-2] & valid[:-4] & valid[4:]
+    return curvature, known
+
+
+def _local_scatter(values: Float32, valid: Bool) -> float:
+    """The scatter that white noise would need to give the curvature seen."""
+    index = np.arange(2, values.size - 2, values.size // 4096 + 1)
+    index = index[valid[index - 2] & valid[index] & valid[index + 2]]
+    if not index.size:
+        return np.inf
+    curvature = np.abs(values[index].astype(np.float64) - values[index - 2] / 2 - values[index + 2] / 2)
+    # In sparse counts most differences are zero, and say nothing of the scatter.
+    return float(np.quantile(curvature, 0.683) / np.sqrt(1.5)) or np.inf
 
 
 def mask(usable: Bool, starts: Int64, stops: Int64) -> None:
@@ -85,18 +145,17 @@ def _limits(means: Float64, margins: Float64, filled: Bool) -> tuple[Float64, Fl
     return np.minimum(low[before], low[after]), np.maximum(high[before], high[after])
 
 
-def _merge(runs: Float64, nsamp: int, slowest_period: float) -> Outliers:
-    """Join (start, stop, fluence) rows that overlap into events, and see which of those recur."""
+def _merge(runs: Float64, nsamp: int) -> Outliers:
+    """Join (start, stop, fluence) rows that overlap."""
     starts, stops, fluences = runs[np.argsort(runs[:, 0], kind="stable")].T
     reached = np.maximum.accumulate(stops)
     first = np.flatnonzero(starts > np.append(-np.inf, reached[:-1]))
     strengths = np.add.reduceat(fluences, first)
-    times = np.add.reduceat(fluences * (starts + stops) / 2, first) / strengths
-    # A pulsar somewhat slower than the search's limit still shows in its harmonics.
-    periodic = recurring(times, strengths, 3.0 * slowest_period)
-    ends = np.maximum.reduceat(stops, first)
     return Outliers(
-        np.maximum(starts[first], 0).astype(np.int64), np.minimum(ends, nsamp).astype(np.int64), periodic
+        starts=np.maximum(starts[first], 0).astype(np.int64),
+        stops=np.minimum(np.maximum.reduceat(stops, first), nsamp).astype(np.int64),
+        times=np.add.reduceat(fluences * (starts + stops) / 2, first) / strengths,
+        strengths=strengths,
     )
 
 
@@ -141,7 +200,7 @@ def _block_statistics(values: Float32, valid: Bool, edges: Int64, allowance: flo
 
 
 @kernel
-def _take_outliers(
+def _take_runs(
     values: Float32, valid: Bool, edges: Int64, blocks: Int64, floors: Float64, ceilings: Float64
 ) -> list[float]:
     """Invalidate the values beyond their block's limits. Returns start, stop and fluence of each run."""

@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import Bool, Float32, Float64, Int64
 from ..errors import InputError
 from ..jit import vector_kernel
-from .bursts import find_outliers, mask, photon_size
+from .bursts import find_outliers, find_pulses, mask, photon_size
 from .cells import measure_cells, regular_edges
 from .gain import even_out, noise_variances
 from .gaps import find_gaps
@@ -22,6 +22,9 @@ SMOOTHING_PERIODS = 0.6
 
 #: The least such window in samples, so that coarse samples and sparse counts give a steady trend.
 LEAST_SMOOTHING = 128
+
+#: Beside a bright pulsar, outliers from this many sigma up are left out of the statistics of the noise.
+FAINT_PULSE_SIGMA = 4.0
 
 
 @dataclass(frozen=True)
@@ -43,14 +46,17 @@ def clean(samples: Float32, onoff: tuple[tuple[int, int], ...], slowest_period: 
 
     photon = photon_size(samples, usable)
     outliers = find_outliers(samples, usable, photon, slowest_period)
-    pulses = outliers.periodic
+    pulses = find_pulses(samples, usable, outliers, slowest_period)
     mask(usable, outliers.starts[~pulses], outliers.stops[~pulses])
     masked["bursts"] = nusable - int(np.count_nonzero(usable))
     nusable = _count_usable(usable, masked)
 
-    # Bright pulses stay in the data, but must not pass for steps or for a change of gain.
-    quiet = usable.copy() if pulses.any() else usable
-    mask(quiet, outliers.starts[pulses], outliers.stops[pulses])
+    quiet = usable
+    if pulses.any():
+        # Pulses stay in the data, but neither they nor their fainter fellows may pass for steps or gain.
+        quiet = usable.copy()
+        fainter = find_outliers(samples, usable, photon, slowest_period, FAINT_PULSE_SIGMA)
+        mask(quiet, fainter.starts, fainter.stops)
     steps = find_steps(samples, quiet, smoothing)
     edges = np.union1d(regular_edges(samples.size, max(min(smoothing // 4, samples.size // 64), 32)), steps)
     cells = measure_cells(samples, usable, edges)

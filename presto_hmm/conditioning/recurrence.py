@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
-from ..arrays import Bool, Float64
+from ..arrays import Bool, Float32, Float64
 from ..jit import kernel
+from .cells import measure_cells
 
 #: A trial period is the time to one of this many events on either side, divided by 1 to MOST_TURNS.
 PARTNERS = 4
@@ -26,6 +27,13 @@ SHARP_HIT = math.log(0.3 + 0.35 / (2 * LOOSE) + 0.35 / (2 * SHARP))
 
 #: Events this many times weaker do not vouch for one, so a huge burst cannot hide among pulses.
 FAINTEST_WITNESS = 30.0
+
+#: A fold sums this many turns on either side, at periods in this range of half-widths of the event.
+FOLDED_TURNS = 16
+SHORTEST_FOLD, LONGEST_FOLD = 4.0, 1024.0
+
+#: Noise passes this at one of the 8000 trial periods for under 1 event in 100.
+FOLD_SIGMA = 5.0
 
 
 @kernel
@@ -72,3 +80,44 @@ def recurring(times: Float64, strengths: Float64, longest_period: float) -> Bool
                 verdicts[event] = True
                 break
     return verdicts
+
+
+def folds(samples: Float32, usable: Bool, start: int, stop: int, longest_period: float) -> bool:
+    """Whether fainter copies of the event in this range of samples recur about it, at some period.
+
+    It finds the few brightest pulses of a pulsar whose others are not outliers.
+    """
+    # Perhaps only the tip of the pulse stood out, so wider bins are tried too.
+    widths = max((stop - start) // 2, 1), 3 * (stop - start)
+    return any(_folds_at(samples, usable, (start + stop) // 2, width, longest_period) for width in widths)
+
+
+def _folds_at(samples: Float32, usable: Bool, middle: int, width: int, longest_period: float) -> bool:
+    """As `folds`, for an event that fills the bins of this width either side of sample `middle`."""
+    longest = min(longest_period / width, LONGEST_FOLD)
+    reach = int(FOLDED_TURNS * longest) + 4
+    centre = min(reach, middle // width)
+    edges = middle + width * np.arange(-centre, min(reach, (samples.size - middle) // width) + 1)
+    if longest <= SHORTEST_FOLD or not 3 <= centre <= edges.size - 4:
+        return False
+    cells = measure_cells(samples, usable, edges)
+    # Two bins less their flanks, which takes out red noise. Element i is centred on edge i + 3.
+    heights = np.convolve(cells.means, [-1, 0, 1, 1, 0, -1], "valid")
+    known = np.convolve(2 * cells.counts < width, [1, 0, 1, 1, 0, 1], "valid") == 0
+    event = centre - 3
+    scatter = np.quantile(np.abs(heights[known]), 0.683) if known[event] else 0.0
+    if scatter == 0:
+        return False
+    heights *= known * np.sign(heights[event]) / scatter
+
+    periods = np.arange(SHORTEST_FOLD, longest, 2 / FOLDED_TURNS)
+    turns = np.delete(np.arange(-FOLDED_TURNS, FOLDED_TURNS + 1), FOLDED_TURNS)
+    teeth = np.rint(np.outer(periods, turns)).astype(np.int64) + event + 1
+    # Clipping keeps a few other bursts from vouching for this one. The padding stands for what is off the ends.
+    sums = np.pad(np.clip(heights, -3, 3), 1).take(teeth, mode="clip").sum(axis=1)
+    counts = np.maximum(np.pad(known, 1).take(teeth, mode="clip").sum(axis=1), 1)
+    best = np.argmax(sums / np.sqrt(counts))
+    typical = np.pad(heights, 1).take(teeth[best], mode="clip").sum() / counts[best]
+    return bool(
+        sums[best] > FOLD_SIGMA * np.sqrt(counts[best]) and heights[event] < FAINTEST_WITNESS * typical
+    )

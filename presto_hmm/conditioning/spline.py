@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
-from ..arrays import Float64
+from ..arrays import Float64, Int64
 
 #: Closest spacing of breaks, as a ratio of frequencies: far wider than a binary's Doppler band (0.4%).
 CLOSEST_BREAKS = 1.03
@@ -62,7 +63,7 @@ def _dense_knots(powers: BlockPowers) -> Float64:
     return np.log(powers.bins[chosen])
 
 
-def _brackets(knots: Float64, positions: Float64) -> tuple[np.ndarray, np.ndarray, Float64]:
+def _brackets(knots: Float64, positions: Float64) -> tuple[Int64, Int64, Float64]:
     """The knots either side of each position, and the share of the right one. Flat beyond the ends."""
     index = np.interp(positions, knots, np.arange(knots.size))
     left = index.astype(np.int64)
@@ -89,26 +90,31 @@ def _fit(powers: BlockPowers, knots: Float64, values: Float64) -> tuple[Float64,
     return values, covariance
 
 
-def _needed_knots(knots: Float64, values: Float64, covariance: Float64) -> list[int]:
-    """Drop the knot with the least significant change of slope, again and again, while there is one."""
+def _needed_knots(knots: Float64, values: Float64, covariance: Float64) -> Int64:
+    """Drop the knots at which the slope changes least significantly, until every change is significant."""
     # Red noise is to be expected at low bins, so less evidence is asked for there.
     demanded = np.clip(2.5 * (knots - np.log(8)), 1.0, BREAK_CHI2)
     kept = np.arange(knots.size)
-    values, covariance = values.copy(), covariance.copy()
     while kept.size > 1:
-        inverse_spacing = 1 / np.diff(knots[kept])
-        before, after = np.append(0.0, inverse_spacing), np.append(inverse_spacing, 0.0)
-        stencil = np.stack([before, -before - after, after], axis=1)
-        trio = np.stack([np.roll(kept, 1), kept, np.roll(kept, -1)], axis=1)
-        bend = (stencil * values[trio]).sum(axis=1)
-        variance = np.einsum("ki,kij,kj->k", stencil, covariance[trio[:, :, None], trio[:, None, :]], stencil)
-        merit = bend**2 / variance / demanded[kept]
-        weakest = int(np.argmin(merit))
-        if merit[weakest] >= 1:
+        bends = _bends(knots[kept], values[:, None])[:, 0]
+        response = _bends(knots[kept], covariance)
+        bend_covariance = _bends(knots[kept], response.T)
+        merit = bends**2 / np.diag(bend_covariance) / demanded[kept]
+        # Neighbours can stand in for each other, so only the weakest of each five may go in one round.
+        rank = np.argsort(np.argsort(merit))
+        weakest = rank == sliding_window_view(np.pad(rank, 2, "edge"), 5).min(axis=1)
+        drop = weakest & (merit < 1)
+        if not drop.any():
             break
-        # Condition the estimate on that bend being zero.
-        response = stencil[weakest] @ covariance[trio[weakest]]
-        values -= response * (bend[weakest] / variance[weakest])
-        covariance -= np.outer(response, response / variance[weakest])
-        kept = np.delete(kept, weakest)
-    return list(kept)
+        # Condition the estimate on those bends being zero.
+        response = response[np.ix_(drop, ~drop)]
+        gain = np.linalg.solve(bend_covariance[np.ix_(drop, drop)], response).T
+        values = values[~drop] - gain @ bends[drop]
+        covariance = covariance[np.ix_(~drop, ~drop)] - gain @ response
+        kept = kept[~drop]
+    return kept
+
+
+def _bends(knots: Float64, values: Float64) -> Float64:
+    """The change of slope at each knot, for each column of values. The line is flat beyond its ends."""
+    return np.diff(np.diff(values, axis=0) / np.diff(knots)[:, None], axis=0, prepend=0.0, append=0.0)

@@ -26,8 +26,11 @@ BATCH = 32
 def matrix_shape(nsamp: int) -> tuple[int, int]:
     """The nearly square (rows, columns) of fast lengths that holds `nsamp` with least padding."""
     side = math.isqrt(nsamp)
-    heights = {scipy.fft.next_fast_len(rows, real=True) for rows in range(side // 2 + 1, 2 * side + 1)}
-    shapes = [(rows, 2 * scipy.fft.next_fast_len(-(-nsamp // (2 * rows)))) for rows in sorted(heights)]
+    shapes = []
+    rows = side // 2
+    while rows < 2 * side:
+        rows = scipy.fft.next_fast_len(rows + 1, real=True)
+        shapes.append((rows, 2 * scipy.fft.next_fast_len(-(-nsamp // (2 * rows)))))
     return min(shapes, key=lambda shape: (shape[0] * shape[1], abs(shape[0] - shape[1])))
 
 
