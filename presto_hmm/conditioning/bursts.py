@@ -59,7 +59,9 @@ def find_outliers(
     found = [np.empty((0, 3))]
     while values.size >= 64 and width <= max(slowest_period / 4, 1):
         # A level that lasts longer than a block is no burst: it lies between two steps.
-        edges = regular_edges(values.size, max(min(BLOCK, values.size // 8, int(slowest_period / width)), 16))
+        edges = regular_edges(
+            values.size, max(min(BLOCK, values.size // 8, int(2 * slowest_period / width)), 16)
+        )
         allowance = SPARE_PHOTONS * photon / width
         runs, level, scatter = _take_outliers(values, valid, edges, threshold, allowance)
         # Red noise swells the scatter and hides bursts, but not from a second difference. That also fires

@@ -26,6 +26,9 @@ LEAST_SMOOTHING = 128
 #: Beside a bright pulsar, outliers from this many sigma up are left out of the statistics of the noise.
 FAINT_PULSE_SIGMA = 4.0
 
+#: In sigma. No signal is this strong, and the powers of samples that are not cannot overflow float32.
+LARGEST_SAMPLE = 1e8
+
 
 @dataclass(frozen=True)
 class Cleaned:
@@ -107,4 +110,5 @@ def _flatten(
         values, valid = samples[edges[cell] : edges[cell + 1]], usable[edges[cell] : edges[cell + 1]]
         level, slope, factor = starts[cell], (ends[cell] - starts[cell]) / values.size, factors[cell]
         for i in range(values.size):
-            values[i] = (values[i] - level - slope * i) * factor * valid[i]
+            value = (values[i] - level - slope * i) * factor * valid[i]
+            values[i] = min(max(value, -LARGEST_SAMPLE), LARGEST_SAMPLE)

@@ -113,7 +113,7 @@ def _folds_at(samples: Float32, usable: Bool, middle: int, width: int, longest_p
     periods = np.arange(SHORTEST_FOLD, longest, 2 / FOLDED_TURNS)
     turns = np.delete(np.arange(-FOLDED_TURNS, FOLDED_TURNS + 1), FOLDED_TURNS)
     teeth = np.rint(np.outer(periods, turns)).astype(np.int64) + event + 1
-    # Clipping keeps a few other bursts from vouching for this one. The padding stands for what is off the ends.
+    # Clipping keeps a few other bursts from vouching for this one. The padding stands for no data.
     sums = np.pad(np.clip(heights, -3, 3), 1).take(teeth, mode="clip").sum(axis=1)
     counts = np.maximum(np.pad(known, 1).take(teeth, mode="clip").sum(axis=1), 1)
     best = np.argmax(sums / np.sqrt(counts))

@@ -7,11 +7,17 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ..arrays import Float64, Int64
 
-#: Closest spacing of breaks, as a ratio of frequencies: far wider than a binary's Doppler band (0.4%).
-CLOSEST_BREAKS = 1.03
+#: Closest spacing of breaks, as a fraction of their frequency: far wider than a binary's Doppler band (0.4%).
+CLOSEST_BREAKS = 0.03
+
+#: At low bins they are an eighth apart, up to this many bins, to span the skirt that gaps give a line.
+SKIRT_BINS = 512
 
 #: A break is kept if it gains this much chi-squared. White noise seldom gives any that does.
 BREAK_CHI2 = 18.0
+
+#: There is always a break this many bins above the first.
+FREE_BINS = 24
 
 
 @dataclass(frozen=True)
@@ -50,9 +56,11 @@ def _dense_knots(powers: BlockPowers) -> Float64:
     chosen = [0]
     while True:
         last = chosen[-1]
-        support = np.clip(powers.bins[last] / 2, 6, 32)
+        start = float(powers.bins[last])
+        spacing = max(CLOSEST_BREAKS * start, min(start / 8, SKIRT_BINS))
+        support = min(max(start / 2, 6), 32)
         following = max(
-            int(np.searchsorted(powers.bins, CLOSEST_BREAKS * powers.bins[last])),
+            int(np.searchsorted(powers.bins, start + spacing)),
             int(np.searchsorted(totals, totals[last] + support)),
         )
         if following >= totals.size:
@@ -94,6 +102,8 @@ def _needed_knots(knots: Float64, values: Float64, covariance: Float64) -> Int64
     """Drop the knots at which the slope changes least significantly, until every change is significant."""
     # Red noise is to be expected at low bins, so less evidence is asked for there.
     demanded = np.clip(2.5 * (knots - np.log(8)), 1.0, BREAK_CHI2)
+    # The lowest bins keep a slope of their own: they are too few to prove red noise that could fool a search.
+    demanded[[0, min(np.searchsorted(knots, np.log(np.exp(knots[0]) + FREE_BINS)), knots.size - 1)]] = 1e-30
     kept = np.arange(knots.size)
     while kept.size > 1:
         bends = _bends(knots[kept], values[:, None])[:, 0]

@@ -13,12 +13,18 @@ BLOCK_WIDTH = 0.0025
 #: Blocks either side in the running median that tells narrow features from the noise level.
 MEDIAN_REACH = 8
 
+#: With gaps, that comparison is made on scales up to this many times wider.
+WIDEST_SPREAD = 4
+
 #: Powers above this many times the rough level count as lines. It loses 4% of the information in noise.
 LINE_POWER = 7.0
 
 #: An error of variance v in the log level makes a power P more common by exp(P^2 v / 2). Raising the
 #: level by P v / 2 undoes that. This is the P for which it is done, about where detections begin.
 GUARDED_POWER = 20.0
+
+#: The fit's own variance leaves out the bends that it could not see, so it is multiplied by this.
+UNSEEN_BENDS = 2.0
 
 
 def whiten(amplitudes: Complex64, first_bin: int, weights: Float64) -> None:
@@ -33,7 +39,7 @@ def whiten(amplitudes: Complex64, first_bin: int, weights: Float64) -> None:
     if measured is None:
         return
     log_level, variance = fit_level(*measured, edges.astype(np.float64))
-    log_level += np.minimum(GUARDED_POWER / 2 * variance, 3 * np.sqrt(variance))
+    log_level += np.minimum(GUARDED_POWER / 2 * UNSEEN_BENDS * variance, 3 * np.sqrt(variance))
     _scale_blocks(amplitudes.view(np.float32), edges, np.exp(-log_level / 2))
 
 
@@ -61,7 +67,9 @@ def _measure_blocks(
     sums, counts = _sum_below(amplitudes.view(np.float32), edges, ceilings)
     used = np.flatnonzero(counts)
     means = sums[used] / counts[used]
-    quiet = _is_like_its_neighbours(means, np.maximum(counts[used] / correlation, 1.0))
+    # Gaps spread a line over more blocks, and leave each with fewer independent powers to show it.
+    spread = min(round(correlation), WIDEST_SPREAD)
+    quiet = _is_like_its_neighbours(sums[used] / correlation, counts[used] / correlation, spread)
     used, means = used[quiet], means[quiet]
     return BlockPowers(centres[used], means, ceilings[used], counts[used] / correlation), rough[used]
 
@@ -74,23 +82,28 @@ def _sampled_medians(amplitudes: Complex64, edges: Int64, picks: int = 33) -> Fl
     return powers[np.arange(middle.size), np.minimum(middle, picks - 1)]
 
 
-def _running_median(values: Float64) -> Float64:
+def _running_median(values: Float64, reach: int = MEDIAN_REACH) -> Float64:
     """Centred everywhere, so that it follows a slope to both ends."""
     smooth = values.copy()
-    if values.size > 2 * MEDIAN_REACH:
-        smooth[MEDIAN_REACH:-MEDIAN_REACH] = np.median(sliding_window_view(values, 2 * MEDIAN_REACH + 1), 1)
-    for depth in range(min(MEDIAN_REACH, (values.size + 1) // 2)):
+    if values.size > 2 * reach:
+        smooth[reach:-reach] = np.median(sliding_window_view(values, 2 * reach + 1), axis=1)
+    for depth in range(min(reach, (values.size + 1) // 2)):
         width = max(2 * depth + 1, 5)
         smooth[depth], smooth[-1 - depth] = np.median(values[:width]), np.median(values[-width:])
     return smooth
 
 
-def _is_like_its_neighbours(means: Float64, counts: Float64) -> Bool:
+def _is_like_its_neighbours(sums: Float64, counts: Float64, spread: int) -> Bool:
     """False for a block in a Doppler band, the skirt of a bright line or a notch."""
+    pool = 2 * spread - 1
+    sums, counts = (np.convolve(np.pad(part, spread - 1), np.ones(pool), "valid") for part in (sums, counts))
+    means = sums / counts
     # The cube root of a mean of n exponential powers is close to Gaussian, with this error.
-    error = 1 / (3 * np.sqrt(counts))
+    error = 1 / (3 * np.sqrt(np.maximum(counts, 1)))
     # The 1% spares the top of a broad bump, which a running median shaves.
-    return np.abs(np.cbrt(means / _running_median(means)) - 1) < 4 * error + 0.01
+    odd = np.abs(np.cbrt(means / _running_median(means, spread * MEDIAN_REACH)) - 1) > 4 * error + 0.01
+    odd = np.convolve(odd, [1, 1, 1])[1:-1] > 0  # Such features fade into the next blocks
+    return ~odd if odd.mean() < 0.75 else np.ones_like(odd)
 
 
 @vector_kernel
