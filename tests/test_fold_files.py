@@ -1,6 +1,7 @@
 """The ephemerides and candidate files that we write, read back by the rules of their readers."""
 
 import math
+import re
 import shlex
 import subprocess
 import sys
@@ -13,7 +14,7 @@ import pytest
 from known_candidates import known_candidate, wandering
 from scipy.optimize import newton
 
-from presto_hmm.folding import fold_command, fold_files, write_fold_files
+from presto_hmm.folding import FOLD_FILE_PATTERN, fold_command, write_fold_files
 from presto_hmm.folding.exports import export_prepfold_multi, export_pulsarx
 from presto_hmm.formats.ecsv import Row
 from presto_hmm.orbit.model import Ephemeris, Orbit
@@ -142,7 +143,8 @@ def test_a_roots_fold_files_are_told_from_other_files(tmp_path):
         "obs.1_HMM_cand3.par.bak",
     ):
         (tmp_path / name).touch()
-    assert fold_files(tmp_path / "obs.1") == ours
+    pattern = re.escape("obs.1") + FOLD_FILE_PATTERN
+    assert {path for path in tmp_path.iterdir() if re.fullmatch(pattern, path.name)} == set(ours)
 
 
 def test_the_fold_command_survives_a_shell():

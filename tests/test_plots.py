@@ -66,7 +66,7 @@ def texts(monkeypatch):
         (lambda: found(Ephemeris((3.3,)), snr=0.0, nseg=1), {"No orbit: constant"}),
         (lambda: found(Ephemeris((3.3, 1e-6), 600.0)), {"1.0000(10)e-6 Hz/s"}),
         (lambda: found(wandering(3.3, 1310.0), gap=True), {"No orbit: track"}),
-        (lambda: with_candidate(found(), view=None, fold=None), {"No spectrogram", "No fold"}),
+        (lambda: with_candidate(found(), view=None, fold=None), {"No spectrogram", "Radial velocity (km/s)"}),
         (lambda: with_candidate(found(), flags=("mains", "harmonic")), {"mains, harmonic"}),
     ],
     ids=["orbit", "very bright", "noise", "drift", "gap", "from a table", "flagged"],

@@ -1,5 +1,5 @@
 """Hand candidates over to folding programs."""
 
-from .files import fold_command, fold_files, write_fold_files
+from .files import FOLD_FILE_PATTERN, fold_command, write_fold_files
 
-__all__ = ["fold_command", "fold_files", "write_fold_files"]
+__all__ = ["FOLD_FILE_PATTERN", "fold_command", "write_fold_files"]

@@ -1,6 +1,5 @@
 """The ephemeris files that a search leaves for prepfold."""
 
-import re
 import shlex
 from pathlib import Path
 
@@ -22,12 +21,6 @@ def write_fold_files(root: Path, number: int, candidate: Candidate, header: Head
     if not model.holds_phase and is_dated(header):
         texts["polycos"] = series_polycos(number, candidate, header).text
     return [write_text(Path(f"{root}_HMM_cand{number}.{suffix}"), text) for suffix, text in texts.items()]
-
-
-def fold_files(root: Path) -> list[Path]:
-    """The ephemeris files of this root that exist. A new search makes them stale."""
-    pattern = re.compile(re.escape(root.name) + FOLD_FILE_PATTERN)
-    return sorted(path for path in root.parent.iterdir() if pattern.fullmatch(path.name))
 
 
 def fold_command(table: Path, number: int = 1) -> str:

@@ -15,30 +15,29 @@ from .parameters import parameter_lines
 from .profiles import FoldPicture, picture_fold
 
 _SHADES = colormaps["Greys"].with_extremes(bad=NO_DATA)
+_NOISE_PEAK = 5.0  # Exceeded by 1 cell of noise in 300. A flare or a neighbour must not bleach the track.
 
 
 def plot_candidate(path: Path, result: SearchResult, number: int, title: str) -> None:
     """Write a PNG of the candidate with this number. The best is number 1."""
     candidate, duration = result.candidates[number - 1], result.header.duration
     with png_figure(path, 1300, 760, title) as figure:
-        track = add_panel(figure, 80, 330, 425, 360)
+        width = 900 if candidate.fold is None else 425
+        track = add_panel(figure, 80, 330, width, 360)
         if candidate.view is None:
             _leave_empty(track, "No spectrogram")
         else:
             _draw_track(track, candidate, candidate.view, duration)
 
-        motion = add_panel(figure, 80, 50, 425, 205)
+        motion = add_panel(figure, 80, 50, width, 205)
         if candidate.ephemeris.orbit is None:
             _draw_drift(motion, candidate, duration)
         else:
             _draw_orbit(motion, candidate, candidate.ephemeris.orbit)
 
-        profile = add_panel(figure, 600, 520, 290, 170)
-        if candidate.fold is None:
-            _leave_empty(profile, "No fold")
-        else:
+        if candidate.fold is not None:
             picture = picture_fold(candidate.fold)
-            _draw_profile(profile, picture)
+            _draw_profile(add_panel(figure, 600, 520, 290, 170), picture)
             _draw_subints(add_panel(figure, 600, 50, 290, 430), picture, duration)
             _draw_growth(add_panel(figure, 902, 50, 85, 430), candidate.fold, picture, duration)
 
@@ -77,7 +76,7 @@ def _draw_track(axes: Axes, candidate: Candidate, view: TrackView, duration: flo
     white, black = _shade_limits(powers, view, cell)
     _shade(axes, powers, (left, right, bottom, top), white, black)
 
-    gap = max(2.5 * cell / hertz, 0.03 * (top - bottom)) * np.array([-1.0, 1.0])
+    gap = max(2.5 * cell / hertz, 0.04 * (top - bottom)) * np.array([-1.0, 1.0])
     times = view.times / seconds
     path = np.where(np.isfinite(view.powers).any(axis=1), view.track - candidate.freq, np.nan) / hertz
     if view.times.size == 1:
@@ -85,12 +84,12 @@ def _draw_track(axes: Axes, candidate: Candidate, view: TrackView, duration: flo
     axes.plot(times, path[:, None] + gap, color=ORANGE, lw=0.9)
     times = np.linspace(left, right, 600)
     model = (candidate.ephemeris.frequency(times * seconds) - candidate.freq) / hertz
-    axes.plot(times, model[:, None] + 1.4 * gap, color=BLUE, lw=0.9, ls="--")
+    axes.plot(times, model[:, None] + 1.4 * gap, color=BLUE, lw=0.9, ls="--", snap=False)
 
     label_axis(axes.xaxis, time_label, left, right, ticks=6)
     label_axis(axes.yaxis, frequency_label, bottom, top, ticks=7, pad=48)
     caption(axes, f"Power (white {white:.2g}, black {black:.3g})")
-    caption(axes, "\N{PLUS-MINUS SIGN} track", at=0.83, color=ORANGE, ha="right")
+    caption(axes, "\N{PLUS-MINUS SIGN} track", at=1.0 - 75 / axes.bbox.width, color=ORANGE, ha="right")
     caption(axes, "\N{PLUS-MINUS SIGN} model", at=1.0, color=BLUE, ha="right")
 
 
@@ -110,7 +109,7 @@ def _shade_limits(shown: Float32, view: TrackView, cell: float) -> tuple[float, 
     on_track = view.powers[np.arange(cells.size), cells.astype(np.intp)]
     strong = np.percentile(np.nan_to_num(on_track), 75)
     white, peaks = np.percentile(known, (50, 99.5))
-    return float(white), float(max(strong, peaks, white + 1e-3))
+    return float(white), float(max(strong, min(peaks, white + _NOISE_PEAK), white + 1e-3))
 
 
 def _shade(
@@ -167,13 +166,13 @@ def _draw_drift(axes: Axes, candidate: Candidate, duration: float) -> None:
 def _draw_motion(
     axes: Axes, model: tuple[Float64, Float64], track: tuple[Float64, Float64], label: str, least_range: float
 ) -> None:
-    axes.plot(*model, color=BLUE, lw=1.1)
+    axes.plot(*model, color=BLUE, lw=1.1, snap=False)
     axes.plot(*track, "o", color=ORANGE, ms=3.5 if track[0].size < 200 else 1.5, mew=0)
     values = np.concatenate([model[1], track[1]])
     middle, reach = 0.5 * (values.max() + values.min()), 0.56 * max(float(np.ptp(values)), least_range)
     label_axis(axes.yaxis, label, middle - reach, middle + reach, pad=48)
     if track[0].size:
-        caption(axes, "\N{BULLET} track", at=0.8, color=ORANGE, ha="right")
+        caption(axes, "\N{BULLET} track", at=1.0 - 85 / axes.bbox.width, color=ORANGE, ha="right")
     caption(axes, "\N{EM DASH} model", at=1.0, color=BLUE, ha="right")
 
 
