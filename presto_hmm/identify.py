@@ -8,14 +8,14 @@ import numpy as np
 from .arrays import Float64
 from .candidates import Candidate, TrackView
 from .demodulation import Demodulator
-from .gate import Window
+from .fitter import Fitter, Scored
 from .harmonics import best_divisor, best_multiple
 from .hmm.forward import MAX_STEP
 from .hmm.viterbi import viterbi_path
 from .ladder import Space, segment_weights
-from .modelling import Scored, refit, simplest_model
+from .modelling import simplest_model
 from .orbit.errors import parameter_errors
-from .orbit.families import Solution, Spline
+from .orbit.families import Solution
 from .significance import harmonic_sums, log_tail, sigma_of
 from .spectrum import Spectrum
 from .tracking import band_around
@@ -32,9 +32,9 @@ class Source:
     score: float
 
 
-def identify(spectrum: Spectrum, space: Space, window: Window, best: Scored, track_score: float) -> Source:
-    """Settle a source's fundamental, its harmonics and its model, starting from the best fit so far."""
-    nseg, found = window.gate.nseg, -np.inf if isinstance(best.fit.solution, Spline) else best.score
+def identify(spectrum: Spectrum, space: Space, nseg: int, best: Scored, track_score: float) -> Source:
+    """Settle a source's fundamental, its harmonics and its model, from the best fit on a rung so far."""
+    found = -math.inf if best.is_track else best.score
     signal = Demodulator(spectrum, best.fit.solution)
     powers = _powers(signal, 16)
     solution = best.fit.solution.scaled(best_multiple(powers))
@@ -55,9 +55,8 @@ def identify(spectrum: Spectrum, space: Space, window: Window, best: Scored, tra
     if order <= 1:
         return Source(describe(spectrum, space, model, score, nseg), solution, score)
     # It spins slower than the band that was asked for, so what was found is a harmonic
-    harmonic = refit(
-        spectrum, space, replace(model, fit=replace(model.fit, solution=solution.scaled(order))), nseg
-    )
+    scaled = replace(model, fit=replace(model.fit, solution=solution.scaled(order)))
+    harmonic = Fitter.along(spectrum, space, scaled, nseg).polish(scaled.solution)
     return Source(
         replace(describe(spectrum, space, harmonic, score, nseg), flags=("harmonic",)), solution, score
     )
@@ -88,24 +87,6 @@ def describe(spectrum: Spectrum, space: Space, model: Scored, score: float, nseg
         view=view,
         fold=fold,
     )
-
-
-def remove_source(spectrum: Spectrum, source: Source) -> list[tuple[float, float, float]]:
-    """Take a source's harmonics out of the spectrum. Gives each one's range in bins, and its power."""
-    signal = Demodulator(spectrum, source.solution)
-    rng = np.random.default_rng(round(abs(signal.mean)))
-    removed: list[tuple[float, float, float]] = []
-    order, last_seen = 1, source.candidate.numharm
-    while order == 1 or (signal.reaches(order) and order <= last_seen + 3 + last_seen // 2):
-        # The model is least sure of a high harmonic's phase, so its power is also sought in four parts
-        parts = signal.amplitudes(order).reshape(4, -1).sum(axis=1)
-        seen = abs(parts.sum()) ** 2 > 6.0 or 4.0 * np.sum(np.abs(parts) ** 2) > 14.0
-        if seen or order <= source.candidate.numharm:
-            power, half = signal.remove(order, rng)
-            removed.append((order * signal.low - half, order * signal.high + half, power))
-            last_seen = max(last_seen, order if power > 8.0 else 0)
-        order += 1
-    return removed
 
 
 def _powers(signal: Demodulator, harmonics: int) -> Float64:

@@ -1,249 +1,162 @@
 """From a promising window to the simplest phase model that the data support."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from .arrays import Float64
-from .followup import Lead
-from .ladder import Space, faint_signal, segment_weights
-from .narrowband import Narrowband, extract
+from .fitter import Fitter, Scored, by_score, mean_frequencies
+from .followup import Lead, follow_up
+from .ladder import Space, faint_signal
 from .orbit import guess
 from .orbit.beam import template_phase
 from .orbit.errors import is_constrained
-from .orbit.families import Keplerian, Polynomial, Solution, Spline
-from .orbit.refine import Fit, anneal, polish
-from .significance import POLYNOMIAL_SHARES, coherent_score
+from .orbit.families import Keplerian, Polynomial, Spline
+from .significance import POLYNOMIAL_SHARES
 from .spectrum import Spectrum
 from .tracking import Track
 
-#: A model with more parameters must score this much higher, which noise manages once in a hundred times,
-#: and this fraction higher, since a bright pulsar's own jitter is noise too
-MARGIN, MARGIN_FRACTION = 3.0, 0.003
+#: A model with more parameters must score this much higher, and higher by this fraction of the power,
+#: since a bright pulsar's own jitter is noise too. A free track soaks up far more of that than an orbit.
+MARGIN, MARGIN_FRACTION, TRACK_FRACTION = 3.0, 0.003, 0.1
 
-#: A model whose phase is further than this from the best, in rms turns, is not worth fitting
-HOPELESS = 0.2
-
-#: Most cells in a band's table, which is 8 bytes each
-MOST_CELLS = 1 << 21
-
-
-@dataclass(frozen=True)
-class Scored:
-    """A fit and its score."""
-
-    fit: Fit
-    score: float
-    numharm: int
-
-    @property
-    def power(self) -> float:
-        return float(self.fit.powers[: self.numharm].sum() - self.numharm)
-
-
-@dataclass(frozen=True)
-class Fitter:
-    """Fits and scores models of one source."""
-
-    space: Space
-    band: Narrowband
-    signal: Float64  #: Power expected in each of the band's harmonics
-
-    @classmethod
-    def around(cls, spectrum: Spectrum, space: Space, track: Float64, signal: Float64) -> "Fitter":
-        """For models near a frequency track."""
-        nseg = track.size
-        steps = nseg * max(4 if signal.size <= 8 else 8, math.ceil(32 / nseg))
-        steps = steps if steps <= 2048 else max(2048 // nseg, 2) * nseg
-        margin = 3.0 * nseg + 4.0 + 0.1 * np.ptp(track)
-        affordable = int(math.sqrt(MOST_CELLS / (4.0 * (np.ptp(track) + 2.0 * margin))))
-        harmonics = space.harmonics_at(track.max(), min(signal.size, max(affordable, 2)))
-        band = extract(spectrum, track.min() - margin, track.max() + margin, steps, harmonics)
-        return cls(space, band, signal[:harmonics])
-
-    def score(self, fit: Fit) -> Scored:
-        if isinstance(fit.solution, Spline):
-            # Not a significance, which is the HMM's to give, but the same cost for each free parameter
-            knots = fit.solution.intervals
-            excess = np.cumsum(fit.powers - 2.0)
-            numharm = int(excess.argmax()) + 1
-            cost = knots * (1.0 + 0.5 * math.log1p(10.0 * max(excess.max(), 0.0) / knots)) + math.log(
-                self.space.high
-            )
-            return Scored(fit, float(excess.max() - cost), numharm)
-        return Scored(fit, *coherent_score(fit, self.space))
-
-    def polish(self, solution: Solution) -> Scored:
-        return self.score(polish(self.band, solution, self.signal))
-
-    def anneal(self, solution: Solution, nseg: float) -> Scored:
-        """Fit a model that holds over one of nseg segments."""
-        return self.score(anneal(self.band, solution, max(int(self.band.tau.size / nseg), 1), self.signal))
-
-    def orbit_of(self, template: Float64) -> Keplerian:
-        return guess.from_template(template, self.band.tau, template_phase(template, self.band.tau))
-
-    def polynomials(self, best: Scored, most_terms: int) -> Iterator[Scored]:
-        """The polynomials that come near another model, each fitted."""
-        tau, weights = self.band.tau, self.band.weights
-        phase = best.fit.solution.phase(tau)
-        for terms in range(1, most_terms + 1):
-            start, misfit = guess.match_phase(guess.polynomial(self.band.centre, terms), tau, phase, weights)
-            if misfit < HOPELESS:
-                yield self.polish(start)
-            if misfit < 0.002:
-                return
-
-    def orbits(self, best: Scored) -> Iterator[Scored]:
-        """The circular and eccentric orbits that come near another model, each fitted."""
-        tau, weights, solution = self.band.tau, self.band.weights, best.fit.solution
-        phase = solution.phase(tau)
-        if isinstance(solution, Keplerian):
-            starts = [Keplerian(solution.values[:4]), solution.freed()]
-        else:
-            track = np.diff(solution.phase(np.linspace(-0.5, 0.5, tau.size + 1))) * tau.size
-            starts = _orbits_along(track, weights, self.space, 1)
-        for start in starts:
-            orbit, misfit = guess.match_phase(start.matched(tau, phase, weights), tau, phase, weights)
-            if misfit < HOPELESS:
-                fitted = self.polish(orbit)
-                yield self.polish(fitted.fit.solution)
+#: Beam widths. Of eccentric sources just past the gate, the first finds two thirds, but many only in
+#: part. The second completes those. The last is enough where the track alone is significant.
+ECCENTRIC_WIDTH, DEEP_WIDTH, BRIGHT_WIDTH = 24, 64, 8
 
 
 def score_lead(spectrum: Spectrum, space: Space, lead: Lead) -> Scored:
-    """The best of a lead's template and the polynomials near it, fitted and scored."""
-    fitter = _fitter_for(spectrum, space, lead)
-    template = lead.levels[-1].template
-    if lead.window.gate.nseg < 4:
-        best = fitter.polish(Polynomial(template[: 1 + lead.window.gate.nseg]))
-    else:
-        best = fitter.polish(fitter.orbit_of(template))
-    return max([best, *fitter.polynomials(best, min(3, best.fit.solution.values.size - 1))], key=_by_score)
+    """The best of a lead's last template and the polynomials near it."""
+    fitter, template, nseg = (
+        _fitter_for(spectrum, space, lead),
+        lead.levels[-1].template,
+        lead.window.gate.nseg,
+    )
+    best = fitter.polish(Polynomial(template[: 1 + nseg]) if nseg < 4 else fitter.orbit_of(template))
+    return max([best, *fitter.polynomials(best, best.solution.values.size - 1)], key=by_score)
 
 
 def free_eccentricity(spectrum: Spectrum, space: Space, lead: Lead) -> Scored:
-    """The best eccentric orbit near a lead's templates, from the levels before a circle would fail."""
+    """The best eccentric orbit near a lead's first template, from before a circle would have failed."""
     fitter = _fitter_for(spectrum, space, lead)
-    levels = [level for level in lead.levels if level.nseg >= 4][-3:] or lead.levels[:1]
-    return max(
-        (fitter.anneal(fitter.orbit_of(level.template).freed(), 2 * level.nseg) for level in levels),
-        key=_by_score,
+    return fitter.anneal(
+        fitter.orbit_of(lead.levels[0].template).freed(), lead.window.gate.nseg, ECCENTRIC_WIDTH
     )
 
 
 def _fitter_for(spectrum: Spectrum, space: Space, lead: Lead) -> Fitter:
     gate = lead.window.gate
-    edges = np.linspace(-0.5, 0.5, gate.nseg + 1)
-    track = np.diff(template_phase(lead.levels[-1].template, edges)) * gate.nseg
+    track = (
+        np.diff(template_phase(lead.levels[-1].template, np.linspace(-0.5, 0.5, gate.nseg + 1))) * gate.nseg
+    )
     return Fitter.around(
-        spectrum, space, track, faint_signal(gate.nseg, gate.numharm, min(2 * gate.numharm, 32))
+        spectrum, space, track, faint_signal(gate.nseg, gate.numharm, min(2 * gate.numharm, 16))
     )
 
 
-def fit_track(spectrum: Spectrum, space: Space, track: Track) -> list[Scored]:
-    """Models of every kind, started from a free track."""
+def deepen(spectrum: Spectrum, space: Space, best: Scored, nseg: int) -> Scored:
+    """Search widely around an orbit. A wrong one can follow the source through most of the data."""
+    if not isinstance(best.solution, Keplerian) or nseg < 8:
+        return best
+    signal = faint_signal(nseg, 2, 4) * max(1.0, best.power / faint_signal(nseg, 2).sum())
+    fitter = Fitter.around(spectrum, space, mean_frequencies(best.solution, nseg), signal)
+    width = DEEP_WIDTH if best.power < 6.0 * faint_signal(nseg, 2).sum() else BRIGHT_WIDTH
+    orbit = start = fitter.polish(best.solution.freed())
+    for _ in range(3):
+        before = orbit.score
+        orbit = fitter.extend(orbit, width // 2)
+        orbit = max(orbit, fitter.anneal(orbit.solution, nseg, width), key=by_score)
+        if orbit.score < before + MARGIN:
+            break
+    if orbit.score < start.score + MARGIN:
+        return best
+    return max([best, orbit, *fitter.orbits(orbit)], key=by_score)
+
+
+def fit_track(spectrum: Spectrum, space: Space, track: Track, known: Scored | None) -> Scored:
+    """The best model of any kind for a free track, given the follow-up's if there is one."""
     gate, frequencies, confidence = track.window.gate, track.window.track, track.confidence
-    signal = faint_signal(gate.nseg, gate.numharm, min(2 * gate.numharm, 32))
-    signal *= max(1.0, track.excess.sum() / signal.sum())
-    fitter = Fitter.around(spectrum, space, frequencies, signal)
-    tolerance = 1.2 * gate.nseg  # Bins: a model that strays further from the track cannot be the source's
+    signal = faint_signal(gate.nseg, gate.numharm, min(2 * gate.numharm, 16))
+    fitter = Fitter.around(spectrum, space, frequencies, signal * max(1.0, track.excess.sum() / signal.sum()))
+    found = [known] if known else []
 
-    found = []
+    def explained() -> bool:
+        # The track picked up about half a unit of noise in each segment
+        wanted = 0.95 * track.excess.sum() - 0.5 * gate.nseg
+        return any(model.fit.powers[: gate.numharm].sum() > wanted for model in found)
+
+    def attempt(start: Polynomial | Keplerian) -> None:
+        if not explained():
+            start, misfit = guess.match_track(start, frequencies, confidence)
+            if misfit < 1.2 * gate.nseg:  # Within about a bin of one segment
+                found.append(fitter.anneal(start, gate.nseg, BRIGHT_WIDTH))
+
     for terms in range(1, min(gate.nseg, 4) + 1):
-        start, misfit = guess.match_track(
-            guess.polynomial(frequencies.mean(), terms), frequencies, confidence
-        )
-        if misfit < tolerance:
-            found.append(fitter.anneal(start, gate.nseg))
-            if found[-1].power > 0.97 * track.excess.sum():
-                return found
-    if gate.nseg >= 4:
-        for orbit in _orbits_along(frequencies, confidence, space, 2):
-            start, misfit = guess.match_track(orbit, frequencies, confidence)
-            if misfit < tolerance:
-                found.append(fitter.anneal(start, gate.nseg))
-                if found[-1].power > 0.97 * track.excess.sum():
-                    return found
-    for intervals in sorted({max(gate.nseg // 2, 2), max(gate.nseg, 3), 2 * gate.nseg}):
-        if intervals <= max(256, gate.nseg // 2):
-            found.append(fitter.anneal(guess.smooth_track(frequencies, confidence, intervals), gate.nseg))
-            if (
-                len(found) > 1
-                and isinstance(found[-2].fit.solution, Spline)
-                and found[-1].score < found[-2].score
-            ):
-                break
-    return found
+        attempt(guess.polynomial(frequencies.mean(), terms))
+    if gate.nseg >= 4 and not explained():
+        for orbit in guess.orbits_along(frequencies, confidence, (space.min_phase, space.max_phase), 2):
+            attempt(orbit)
+    if 4 <= gate.nseg <= 256 and not known and not explained():
+        [lead] = follow_up(spectrum, space, [track.window])
+        found += [score_lead(spectrum, space, lead), free_eccentricity(spectrum, space, lead)]
+    if found and not explained():
+        found.append(deepen(spectrum, space, max(found, key=by_score), gate.nseg))
+    if not found or not explained():
+        splines: list[Scored] = []
+        for intervals in sorted({max(gate.nseg // 2, 2), max(gate.nseg, 3), 2 * gate.nseg}):
+            if not splines or (intervals <= 256 and splines[-1] is max(splines, key=by_score)):
+                start = guess.smooth_track(frequencies, confidence, min(intervals, 512))
+                splines.append(fitter.anneal(start, gate.nseg, 1))
+        found += splines
+    return max(found, key=by_score)
 
 
-def _orbits_along(track: Float64, weights: Float64, space: Space, count: int) -> list[Keplerian]:
-    circles = guess.circular_orbits(track, weights, (space.min_phase, space.max_phase), count)
-    return circles + guess.eccentric_orbits(track, weights, circles[0].values[3], count)
-
-
-def is_coherent(model: Scored) -> bool:
-    return not isinstance(model.fit.solution, Spline)
-
-
-def refit(spectrum: Spectrum, space: Space, model: Scored, nseg: int) -> Scored:
-    """The model, fitted to the spectrum as it is now."""
-    return _fitter_along(spectrum, space, model, nseg).polish(model.fit.solution)
-
-
-def _fitter_along(spectrum: Spectrum, space: Space, best: Scored, nseg: int) -> Fitter:
-    solution = best.fit.solution
-    if isinstance(solution, Spline):
-        nseg = max(nseg, solution.intervals)
-    track = np.diff(solution.phase(np.linspace(-0.5, 0.5, nseg + 1))) * nseg
-    filled = segment_weights(spectrum, nseg) > 0.02 / nseg
-    track = np.clip(track, track[filled].min(), track[filled].max())
-    return Fitter.around(spectrum, space, track, np.maximum(best.fit.powers[: best.numharm], 3.0))
-
-
-def simplest_model(spectrum: Spectrum, space: Space, best: Scored, nseg: int) -> tuple[Scored, float]:
-    """The model to report for the source that `best` follows, and the best score of a coherent model."""
-    fitter, solution = _fitter_along(spectrum, space, best, nseg), best.fit.solution
-    best = fitter.polish(solution)
+def simplest_model(spectrum: Spectrum, space: Space, start: Scored, nseg: int) -> tuple[Scored, float]:
+    """The model to report for the source that `start` follows, and the best score of a coherent model."""
+    fitter = Fitter.along(spectrum, space, start, nseg)
+    best = fitter.polish(start.solution)
     models = [best, *fitter.polynomials(best, len(POLYNOMIAL_SHARES))]
-    # An orbit can only do better where one or two terms leave something over
-    if not any(model.fit.solution.values.size <= 2 and model.score > best.score - MARGIN for model in models):
-        models += fitter.orbits(max(models, key=_by_score))
-        top = max(models, key=_by_score)
-        if isinstance(top.fit.solution, Keplerian) and not isinstance(solution, Keplerian):
-            models += fitter.orbits(top)
-    coherent = max(
-        (model.score for model in models if not isinstance(model.fit.solution, Spline)), default=-math.inf
-    )
+    best = max(models, key=by_score)
+    # An orbit can only do better where a frequency and a drift leave something over
+    if not any(model.solution.values.size <= 2 and model.score > best.score - MARGIN for model in models):
+        models += fitter.orbits(best)
+        if not isinstance(best.solution, Keplerian) and isinstance(
+            max(models, key=by_score).solution, Keplerian
+        ):
+            models += fitter.orbits(max(models, key=by_score))
+    coherent = max((model.score for model in models if not model.is_track), default=-math.inf)
 
-    top = max(models, key=_by_score)
-    models = [model for model in models if is_constrained(model.fit, model.numharm)]
-    if not models or max(model.power for model in models) < 0.85 * top.power:
-        models = [
-            _as_track(fitter, top)
-        ]  # An orbit that is not measured, but that nothing simpler can replace
+    best = max(models, key=by_score)
+    models = [model for model in models if _is_reportable(model, space)]
+    if not any(model.power > min(0.85 * best.power, best.power - 6.0) for model in models):
+        return _as_track(
+            fitter, best
+        ), coherent  # An orbit that is not measured, but that nothing can replace
     chosen, *others = sorted(models, key=lambda model: (_complexity(model), -model.score))
     for model in others:
-        fraction = 0.1 if isinstance(model.fit.solution, Spline) else MARGIN_FRACTION
-        if model.score > chosen.score + MARGIN + fraction * model.power:
+        if (
+            model.score
+            > chosen.score + MARGIN + (TRACK_FRACTION if model.is_track else MARGIN_FRACTION) * model.power
+        ):
             chosen = model
     return chosen, coherent
 
 
+def _is_reportable(model: Scored, space: Space) -> bool:
+    """False for an orbit that is not measured, or that is well outside the range asked for."""
+    if not isinstance(model.solution, Keplerian):
+        return True
+    in_range = space.min_phase / 1.2 < model.solution.values[3] < space.max_phase * 1.2
+    return bool(in_range) and is_constrained(model.fit, model.numharm)
+
+
 def _complexity(model: Scored) -> float:
-    solution = model.fit.solution
-    return solution.values.size + (
-        100.0 if isinstance(solution, Spline) else -0.5 * isinstance(solution, Keplerian)
-    )
+    """The number of parameters. An orbit goes before a polynomial with as many, and a track after all."""
+    return model.solution.values.size + 100.0 * model.is_track - 0.5 * isinstance(model.solution, Keplerian)
 
 
 def _as_track(fitter: Fitter, model: Scored) -> Scored:
     tau = fitter.band.tau
-    start = Spline(np.append(float(fitter.band.centre), np.zeros(max(tau.size // 4, 4) + 3)))
-    spline, _ = guess.match_phase(start, tau, model.fit.solution.phase(tau), np.full(tau.size, 1 / tau.size))
+    start = Spline(np.append(float(fitter.band.centre), np.zeros(min(max(tau.size // 4, 4), 512) + 3)))
+    spline, _ = guess.match_phase(start, tau, model.solution.phase(tau), np.full(tau.size, 1 / tau.size))
     return replace(model, fit=replace(model.fit, solution=spline))
-
-
-def _by_score(model: Scored) -> float:
-    return model.score

@@ -46,14 +46,22 @@ class Narrowband:
 
     def follow(self, phase: Float64) -> Complex128:
         """Amplitudes by (harmonic, step) along a phase model, given at each step."""
-        real, imag = np.empty((2, self.harmonics, phase.size), np.float32)
-        phase = phase - self.centre * self.tau
-        before, after = 3 * (phase[0] - phase[1]) + phase[2], 3 * (phase[-1] - phase[-2]) + phase[-3]
-        rises = np.diff(np.concatenate(([before], phase, [after])))
-        # A step holds the mean of the phase over it, which a drift pulls away from that at its middle
-        mean, frequency = phase + np.diff(rises) / 24, (rises[1:] + rises[:-1]) * (phase.size / 2)
-        demodulate(self.table, self.cells_per_bin, mean, frequency, real, imag)
+        real, imag = self.follow_each(phase[None, :])[0]
         return real + 1j * imag.astype(np.float64)
+
+    def follow_each(self, phases: Float64) -> Float32:
+        """The same for several, by (model, real or imaginary, harmonic, step)."""
+        phases = phases - self.centre * self.tau
+        rises = np.empty((len(phases), self.tau.size + 1))
+        rises[:, 1:-1] = phases[:, 1:] - phases[:, :-1]
+        rises[:, 0], rises[:, -1] = 2 * rises[:, 1] - rises[:, 2], 2 * rises[:, -2] - rises[:, -3]
+        # A step holds the mean of the phase over it, which a drift pulls away from that at its middle
+        means = phases + (rises[:, 1:] - rises[:, :-1]) / 24
+        frequencies = (rises[:, 1:] + rises[:, :-1]) * (self.tau.size / 2)
+        amplitudes = np.empty((len(phases), 2, self.harmonics, self.tau.size), np.float32)
+        for mean, frequency, (real, imag) in zip(means, frequencies, amplitudes, strict=True):
+            demodulate(self.table, self.cells_per_bin, mean, frequency, real, imag)
+        return amplitudes
 
     def spectrogram(self, nseg: int, first: float, cell: float, cells: int, gains: Float64) -> Float32:
         """Sum over harmonics of gain x |amplitude|^2, by (segment, cell). `gains` is (segments, harmonics).

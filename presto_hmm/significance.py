@@ -13,6 +13,7 @@ import numpy as np
 from scipy.special import gammaln, ndtri_exp
 
 from .arrays import Float64
+from .gate import Window
 from .ladder import Space
 from .orbit.families import Keplerian, Solution
 from .orbit.refine import Fit
@@ -22,6 +23,12 @@ HARMONIC_SUMS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32)
 #: Shares of the false alarms. Polynomials go by their number of terms.
 POLYNOMIAL_SHARES = (0.3, 0.15, 0.04, 0.005, 0.003, 0.002)
 CIRCULAR_SHARE, ECCENTRIC_SHARE, TRACK_SHARE = 0.3, 0.05, 0.15
+
+#: The score above which a source is examined in full and taken out. Noise gives about two a file.
+PROMISING = -2.0
+
+#: Scores of a gate's window above which its free track is examined, and above which it is surely a source
+NOTABLE_TRACK, BRIGHT_TRACK = -3.0, 6.0
 
 #: ln(false alarms) = -SLOPE (score - OFFSET) in noise. benchmarks/false_alarms.py measures both.
 OFFSET, SLOPE = 0.0, 1.0
@@ -40,11 +47,6 @@ def log_tail(power: float, harmonics: int) -> float:
 def harmonic_sums(harmonics: int) -> list[int]:
     """The numbers of harmonics that are tried, when there are so many."""
     return [count for count in HARMONIC_SUMS if count < harmonics] + [harmonics]
-
-
-def curvature(fit: Fit, numharm: int) -> Float64:
-    """Minus the second derivatives of the summed power by the parameters."""
-    return 8.0 * math.pi**2 * (np.arange(1, numharm + 1) ** 2 @ fit.powers[:numharm]) * fit.metric
 
 
 def coherent_score(fit: Fit, space: Space) -> tuple[float, int]:
@@ -109,6 +111,21 @@ def track_score(log_ratio: Float64 | float, cell: float, space: Space) -> Float6
     return (
         log_ratio - math.log(max((space.high - space.low) / cell, 8.0)) + math.log(10.0 * TRACK_SHARE / 30.0)
     )
+
+
+def window_score(window: Window, space: Space) -> float:
+    """The track score of a window, as its gate saw it."""
+    return float(track_score(window.log_ratio, window.gate.cell, space))
+
+
+def spline_score(fit: Fit, space: Space) -> tuple[float, int]:
+    """A score that ranks a free track among the other models, and its number of harmonics.
+
+    It is no significance, which is the forward algorithm's to give, but charges alike for each parameter.
+    """
+    knots, excess = fit.solution.values.size - 4, np.cumsum(fit.powers - 2.0)
+    cost = knots * (1.0 + 0.5 * math.log1p(10.0 * max(excess.max(), 0.0) / knots)) + math.log(space.high)
+    return float(excess.max() - cost), int(excess.argmax()) + 1
 
 
 def sigma_of(score: float) -> float:

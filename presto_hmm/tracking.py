@@ -113,27 +113,29 @@ def best_track(spectrum: Spectrum, space: Space, window: Window, fixed_rung: boo
         line = int(np.argmax(track.excess > 0.3 * track.excess.max())) + 1
         if line > 1 or gate.numharm > 2:
             track = follow_track(spectrum, space, track.window.track * line, gate.nseg, 2)
-    if fixed_rung:
-        return track
-    for factor in (2.0, 0.5):
-        trial, start = track, track
-        while True:
-            guide, nseg = trial.window.track, int(trial.window.gate.nseg * factor)
-            if not 1 <= nseg <= min(max(MOST_SEGMENTS, gate.nseg), guide.min() / MIN_TURNS):
-                break
-            trial = follow_track(spectrum, space, guide, nseg, track.window.gate.numharm)
-            # A longer rung must do clearly worse: a flickering source gains from any shorter one
-            if (
-                (trial.score > track.score + 0.03 * abs(track.score))
-                if factor > 1
-                else (trial.score > track.score - 0.03 * abs(track.score))
-            ):
-                track = trial
-            elif factor < 1 or trial.score < 0.9 * track.score or nseg > 2 * track.window.gate.nseg:
-                break
-        if track is not start:
+    return track if fixed_rung else _best_rung(spectrum, space, track)
+
+
+def _best_rung(spectrum: Spectrum, space: Space, start: Track) -> Track:
+    """Try shorter segments as far as the ladder goes, since one sideband of an orbit looks like a line.
+
+    A flickering source gains a little from any shorter segments, so they must do clearly better.
+    """
+    numharm, frequency = start.window.gate.numharm, start.window.track.min()
+    finest = max(math.sqrt(max(numharm, 2) * space.max_drift * frequency), 2.0 * start.window.gate.nseg)
+    best = trial = start
+    while (nseg := 2 * trial.window.gate.nseg) <= min(max(finest, 4 * best.window.gate.nseg), MOST_SEGMENTS):
+        if nseg * MIN_TURNS > frequency:
             break
-    return track
+        trial = follow_track(spectrum, space, trial.window.track, nseg, numharm)
+        if trial.score > best.score + 0.03 * abs(best.score):
+            best = trial
+    while best.window.gate.nseg <= start.window.gate.nseg and best.window.gate.nseg > 1:
+        trial = follow_track(spectrum, space, best.window.track, best.window.gate.nseg // 2, numharm)
+        if trial.score < best.score - 0.03 * abs(best.score):
+            break
+        best = trial
+    return best
 
 
 def _bridge(track: Float64, weights: Float64) -> Float64:

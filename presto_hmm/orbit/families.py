@@ -46,7 +46,7 @@ class Polynomial:
         """How far each parameter may move before the phase stops being linear in it."""
         return np.full(self.values.size, np.inf)
 
-    def moved(self, step: Float64, tau: Float64) -> Self:
+    def moved(self, step: Float64, tau: Float64, weights: Float64) -> Self:
         """The model whose phase at `tau` is nearest to this one's plus step @ slopes."""
         return replace(self, values=self.values + step)
 
@@ -136,7 +136,7 @@ class Keplerian:
             : self.values.size
         ]
 
-    def moved(self, step: Float64, tau: Float64) -> Self:
+    def moved(self, step: Float64, tau: Float64, weights: Float64) -> Self:
         """The model whose phase at `tau` is nearest to this one's plus step @ slopes.
 
         Over a part of an orbit the parameters make up for each other along a curved valley. Solving
@@ -146,7 +146,7 @@ class Keplerian:
         shape[0] = max(shape[0], LEAST_PHASE)
         shape[1:] *= MAX_ECCENTRICITY / max(math.hypot(*shape[1:]), MAX_ECCENTRICITY)
         phase, slopes = self._evaluate(tau)
-        return self._with(3, shape).matched(tau, phase + step @ slopes, np.ones_like(tau))
+        return self._with(3, shape).matched(tau, phase + step @ slopes, weights)
 
     def matched(self, tau: Float64, phase: Float64, weights: Float64) -> Self:
         """The orbit of the same period and shape that is nearest to a phase."""

@@ -23,28 +23,32 @@ def from_template(template: Float64, tau: Float64, phase: Float64) -> Keplerian:
     return start.matched(tau, phase, np.ones_like(tau))
 
 
-def match_phase(start: Solution, tau: Float64, phase: Float64, weights: Float64) -> tuple[Solution, float]:
+def match_phase(
+    start: Solution, tau: Float64, phase: Float64, weights: Float64, passes: int = 8
+) -> tuple[Solution, float]:
     """The model of the same kind that is nearest to a phase, and the rms of what is left, in turns."""
 
     def centred(values: Float64) -> Float64:
         return values - (values @ weights)[..., None]
 
-    return _least_squares(start, tau, phase, weights, centred)
+    return _least_squares(start, tau, phase, weights, centred, passes)
 
 
 def match_track(start: Solution, track: Float64, weights: Float64) -> tuple[Solution, float]:
     """The same for the mean frequency in each of equal segments. What is left is in bins."""
     edges = np.linspace(-0.5, 0.5, track.size + 1)
     phase = np.append(0.0, np.cumsum(track) / track.size)
-    return _least_squares(start, edges, phase, weights, lambda values: np.diff(values) * track.size)
+    return _least_squares(start, edges, phase, weights, lambda values: np.diff(values) * track.size, 8)
 
 
 def _least_squares(
-    solution: Solution, tau: Float64, phase: Float64, weights: Float64, observe: Observe
+    solution: Solution, tau: Float64, phase: Float64, weights: Float64, observe: Observe, passes: int
 ) -> tuple[Solution, float]:
     residual = observe(phase - solution.phase(tau))
-    for _ in range(8 if isinstance(solution, Keplerian) else 1):
+    for _ in range(passes if isinstance(solution, Keplerian) else 1):
         misfit, limits = weights @ residual**2, solution.step_limits()
+        if misfit < 1e-6:
+            break
         # Rows that ask each step to stay within its limit, as firmly as the misfit is large
         holding = (
             np.diag(0.2 * math.sqrt(misfit) / limits)
@@ -54,12 +58,12 @@ def _least_squares(
         shapes = np.hstack([observe(solution.slopes(tau)), holding])
         padding = holding.shape[1]
         step = solve(shapes, np.append(residual, np.zeros(padding)), np.append(weights, np.ones(padding)))
-        trial = solution.moved(step, tau)
+        trial = solution.moved(step, tau, weights if weights.size == tau.size else np.ones_like(tau))
         left = observe(phase - trial.phase(tau))
         if not weights @ left**2 < misfit:
             break
         solution, residual = trial, left
-        if weights @ left**2 > 0.98 * misfit:
+        if weights @ left**2 > 0.9 * misfit:
             break
     return solution, math.sqrt(weights @ residual**2)
 
@@ -79,6 +83,14 @@ def smooth_track(track: Float64, weights: Float64, intervals: int) -> Spline:
         np.hstack([rates, bends]), target, np.append(weights, np.full(intervals, 0.02 / intervals))
     )
     return Spline(np.append(spline.values[0], values - values.mean()))
+
+
+def orbits_along(
+    track: Float64, weights: Float64, phases: tuple[float, float], count: int
+) -> list[Keplerian]:
+    """The best few circular orbits for a frequency track, and as many eccentric ones."""
+    circles = circular_orbits(track, weights, phases, count)
+    return circles + eccentric_orbits(track, weights, circles[0].values[3], count)
 
 
 def circular_orbits(

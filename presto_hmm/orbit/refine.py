@@ -1,19 +1,28 @@
 """Fit any phase model to the data, by raising the coherent time step by step."""
 
 import functools
+import itertools
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Complex128, Float32, Float64
+from ..arrays import Bool, Complex128, Float32, Float64
 from ..narrowband import Narrowband
 from .beam import SPREAD, carrying_harmonic, group_gains, make_cloud, score_cloud
-from .families import Solution
+from .families import Solution, Spline
+from .guess import match_phase
 
-#: Neighbours tried at each level of `anneal`. Six parameters need several hundred.
-WIDE_CLOUD = 256
-MAX_CLOUD_DIMENSIONS = 6
+#: Neighbours tried for each model in a beam, and how many of them may go on. Six parameters need hundreds.
+WIDE_CLOUD, OFFSPRING = 256, 8
+
+#: How much wider these clouds are than the quick follow-up's, and the passes before coherence is raised.
+#: With 1 and 0, a third as many eccentric sources were fitted in full.
+WIDER, SETTLING = 1.3, 2
+
+#: The span of a coherent fit grows by this much of the observation at each end, at each level
+GROWTH = 0.04
 
 
 @dataclass(frozen=True)
@@ -26,18 +35,78 @@ class Fit:
     scatter: float  #: Variance of the phase residuals, over what noise explains
 
 
-def anneal(band: Narrowband, solution: Solution, group: int, signal: Float64) -> Fit:
-    """From a model that holds over `group` steps, to one that holds throughout."""
-    while group < band.tau.size:
-        solution = _climb(band, solution, group, min(2 * group, band.tau.size), signal)
-        group *= 2
+class Stage(NamedTuple):
+    """How much of the data is coherent at one level of a beam search."""
+
+    group: int  #: Steps
+    used: Bool  #: (steps,)
+
+
+def anneal(band: Narrowband, solution: Solution, group: int, signal: Float64, width: int) -> Fit:
+    """From a model that holds over `group` steps to one that holds throughout, by a beam of some width."""
+    steps = band.tau.size
+    groups = [min(group << level, steps) for level in range(math.ceil(math.log2(steps / group)) + 1)]
+    if isinstance(solution, Spline):  # It has too many directions to try
+        for longer in groups[1:-1]:
+            solution = _climb(band, solution, longer, signal)
+    else:
+        stages = [Stage(size, np.ones(steps, bool)) for size in [group] * SETTLING + groups]
+        solution = _beam(band, solution, stages, signal, width)
     return polish(band, solution, signal)
+
+
+def extend(band: Narrowband, solution: Solution, signal: Float64, width: int) -> Fit | None:
+    """From the stretch of the data in which a model holds, outwards. None if that is all of them."""
+    amplitudes = band.follow(solution.phase(band.tau))
+    in_phase = (amplitudes.sum(axis=1).conj() @ amplitudes).real
+    surplus = np.append(0.0, np.cumsum(in_phase - 0.7 * in_phase.sum() * band.weights))
+    last = int(np.argmax(surplus - np.minimum.accumulate(surplus)))
+    first = int(np.argmin(surplus[: last + 1]))
+    if not 0.2 < band.weights[first:last].sum() < 0.94:
+        return None
+    steps, index = band.tau.size, np.arange(band.tau.size)
+    growth = max(round(GROWTH * steps), 1)
+    # The ends of the stretch are where the model had begun to slip, so the first stage leaves them out
+    trim = min(2 * growth, (last - first) // 4)
+    reaches = [-trim, *range(-trim, max(first, steps - last) + growth, growth)]
+    stages = [Stage(steps, (index >= first - reach) & (index < last + reach)) for reach in reaches]
+    return polish(band, _beam(band, solution, stages, signal, width), signal)
+
+
+def _beam(band: Narrowband, solution: Solution, stages: list[Stage], signal: Float64, width: int) -> Solution:
+    """A beam search through stages, for a model that was fitted at the first.
+
+    The beam holds phases. At each stage they all move in the plane that touches the family of models at
+    the best of them, so any family will do.
+    """
+    spread = WIDER * SPREAD / carrying_harmonic(signal)
+    cloud = _cloud(solution.values.size) * np.float32(spread)
+    phases = solution.phase(band.tau)[None, :]
+    for before, stage in itertools.pairwise(stages):
+        anchor, slopes, weights = solution.phase(band.tau), solution.slopes(band.tau), _share(band, before)
+        mixing, shapes = _whiten(slopes, weights, band.tau.size, np.zeros(len(slopes)))
+        phases = anchor + ((phases - anchor) * weights) @ shapes.T @ shapes
+        mixing, shapes = _whiten(slopes, weights, before.group, spread / solution.step_limits())
+        gains = group_gains(band.weights * stage.used, stage.group, signal)
+        scores, directions = np.empty((len(phases), WIDE_CLOUD), np.float32), shapes.astype(np.float32)
+        for (real, imag), row in zip(band.follow_each(phases) * stage.used, scores, strict=True):
+            score_cloud(real, imag, directions, cloud, stage.group, gains, row)
+        points = np.argpartition(-scores, OFFSPRING, axis=1)[:, :OFFSPRING]
+        best = np.argsort(-np.take_along_axis(scores, points, axis=1), axis=None, kind="stable")[:width]
+        phases = phases[best // OFFSPRING] + cloud[:, points.ravel()[best]].T @ mixing @ slopes
+        solution = match_phase(solution, band.tau, phases[0], _share(band, stage), passes=2)[0]
+    return solution
+
+
+def _share(band: Narrowband, stage: Stage) -> Float64:
+    weights = band.weights * stage.used
+    return weights / weights.sum()
 
 
 def polish(band: Narrowband, solution: Solution, signal: Float64) -> Fit:
     """Climb to the nearest peak of the coherent power."""
     steps = band.tau.size
-    solution = _climb(band, solution, steps, steps, signal)
+    solution = _climb(band, solution, steps, signal)
     amplitudes = band.follow(solution.phase(band.tau))
     sums = amplitudes.sum(axis=1)
     powers = np.abs(sums) ** 2
@@ -48,23 +117,13 @@ def polish(band: Narrowband, solution: Solution, signal: Float64) -> Fit:
     return Fit(solution, powers, (slopes * band.weights) @ slopes.T, float(scatter))
 
 
-def _climb(band: Narrowband, solution: Solution, group: int, longer: int, signal: Float64) -> Solution:
-    """Maximise the score with `longer` steps coherent, for a model that was fitted with `group`."""
+def _climb(band: Narrowband, solution: Solution, longer: int, signal: Float64) -> Solution:
+    """Maximise the score with `longer` steps coherent, by Newton's method with a steady signal's curvature."""
     amplitudes = band.follow(solution.phase(band.tau))
-    slopes, limits = solution.slopes(band.tau), solution.step_limits()
-    gains = group_gains(band.weights, longer, signal)
-    spread = SPREAD / carrying_harmonic(signal)
+    slopes, gains = solution.slopes(band.tau), group_gains(band.weights, longer, signal)
+    stiffness = 0.3 * SPREAD / carrying_harmonic(signal) / solution.step_limits()
+    mixing, shapes = _whiten(slopes, band.weights, longer, stiffness)
     step = np.zeros(len(slopes))
-
-    if longer > group and len(slopes) <= MAX_CLOUD_DIMENSIONS:
-        mixing, shapes = _whiten(slopes, band.weights, group, spread / limits)
-        cloud, scores = _cloud(len(slopes)) * np.float32(spread), np.empty(WIDE_CLOUD, np.float32)
-        real, imag = amplitudes.real.astype(np.float32), amplitudes.imag.astype(np.float32)
-        score_cloud(real, imag, shapes.astype(np.float32), cloud, longer, gains, scores)
-        step = cloud[:, scores.argmax()] @ mixing
-
-    # Newton's method, with the curvature that a steady signal would give
-    mixing, shapes = _whiten(slopes, band.weights, longer, 0.3 * spread / limits)
     starts, orders = np.arange(0, band.tau.size, longer), np.arange(1, band.harmonics + 1)
     best, move = -1.0, np.zeros_like(step)
     for _ in range(10):
@@ -84,7 +143,7 @@ def _climb(band: Narrowband, solution: Solution, group: int, longer: int, signal
         move *= 1.0 + starts.size * band.harmonics / (
             best + starts.size * band.harmonics
         )  # Noise adds no curvature
-    return solution.moved(step, band.tau)
+    return solution.moved(step, band.tau, band.weights)
 
 
 @functools.cache

@@ -1,0 +1,133 @@
+"""Fitting and scoring phase models of one source, in one narrow band."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from .arrays import Float64
+from .ladder import Space, segment_weights
+from .narrowband import Narrowband, extract
+from .orbit import guess
+from .orbit.beam import template_phase
+from .orbit.families import Keplerian, Solution, Spline
+from .orbit.refine import Fit, anneal, extend, polish
+from .significance import coherent_score, spline_score
+from .spectrum import Spectrum
+
+#: A model whose phase is further than this from the best, in rms turns, is not worth fitting
+HOPELESS = 0.2
+
+#: Most cells in a band's table, which takes 8 bytes each. A wide track gets fewer harmonics.
+MOST_CELLS = 1 << 21
+
+
+@dataclass(frozen=True)
+class Scored:
+    """A fit and its score."""
+
+    fit: Fit
+    score: float
+    numharm: int
+
+    @property
+    def solution(self) -> Solution:
+        return self.fit.solution
+
+    @property
+    def power(self) -> float:
+        """The summed power above the noise."""
+        return float(self.fit.powers[: self.numharm].sum() - self.numharm)
+
+    @property
+    def is_track(self) -> bool:
+        """Whether it is a free track, whose score ranks it among models but is no significance."""
+        return isinstance(self.fit.solution, Spline)
+
+
+def by_score(model: Scored) -> float:
+    return model.score
+
+
+def mean_frequencies(solution: Solution, nseg: int) -> Float64:
+    """A model's mean frequency in each of nseg equal segments, bins."""
+    return np.diff(solution.phase(np.linspace(-0.5, 0.5, nseg + 1))) * nseg
+
+
+@dataclass(frozen=True)
+class Fitter:
+    """Fits and scores models of one source."""
+
+    space: Space
+    band: Narrowband
+    signal: Float64  #: Power expected in each of the band's harmonics
+
+    @classmethod
+    def around(cls, spectrum: Spectrum, space: Space, track: Float64, signal: Float64) -> Self:
+        """For models near a frequency track, whose segments are short enough to hold its drift."""
+        nseg = track.size
+        steps = nseg * max(2 if nseg >= 64 else 4, math.ceil(32 / nseg))
+        steps *= 2 if signal.size > 8 and nseg < 512 else 1  # High harmonics drift faster
+        seen = track[segment_weights(spectrum, nseg) > 0.0]
+        margin = 3.0 * nseg + 4.0 + 0.1 * np.ptp(seen)
+        affordable = int(math.sqrt(MOST_CELLS / (4.0 * (np.ptp(seen) + 2.0 * margin))))
+        harmonics = space.harmonics_at(seen.max(), min(signal.size, max(affordable, 2)))
+        band = extract(spectrum, seen.min() - margin, seen.max() + margin, steps, harmonics)
+        return cls(space, band, signal[:harmonics])
+
+    @classmethod
+    def along(cls, spectrum: Spectrum, space: Space, model: Scored, nseg: int) -> Self:
+        """For models near one that has been fitted."""
+        if isinstance(model.solution, Spline):
+            nseg = max(nseg, model.solution.intervals)
+        signal = np.maximum(model.fit.powers[: model.numharm], 3.0)
+        return cls.around(spectrum, space, mean_frequencies(model.solution, nseg), signal)
+
+    def polish(self, solution: Solution) -> Scored:
+        """Fit a model that is already nearly coherent."""
+        return self._scored(polish(self.band, solution, self.signal))
+
+    def anneal(self, solution: Solution, nseg: float, width: int) -> Scored:
+        """Fit a model that holds over one of nseg segments, with a beam of some width."""
+        group = max(round(self.band.tau.size / nseg), 1)
+        return self._scored(anneal(self.band, solution, group, self.signal, width))
+
+    def extend(self, model: Scored, width: int) -> Scored:
+        """The better of a model and its extension from the stretch of the data in which it holds."""
+        fit = extend(self.band, model.solution, self.signal, width)
+        return max(model, self._scored(fit), key=by_score) if fit else model
+
+    def orbit_of(self, template: Float64) -> Keplerian:
+        """The circular orbit of one of the bank's templates."""
+        return guess.from_template(template, self.band.tau, template_phase(template, self.band.tau))
+
+    def polynomials(self, near: Scored, most_terms: int) -> Iterator[Scored]:
+        """The polynomials that come near a model, each fitted."""
+        tau, weights = self.band.tau, self.band.weights
+        phase = near.solution.phase(tau)
+        for terms in range(1, most_terms + 1):
+            start, misfit = guess.match_phase(guess.polynomial(self.band.centre, terms), tau, phase, weights)
+            if misfit < HOPELESS:
+                yield self.polish(start)
+            if misfit < 0.002:
+                return
+
+    def orbits(self, near: Scored) -> Iterator[Scored]:
+        """The circular and eccentric orbits that come near a model, each fitted."""
+        tau, weights, solution = self.band.tau, self.band.weights, near.solution
+        phase = solution.phase(tau)
+        if isinstance(solution, Keplerian):
+            starts = [Keplerian(solution.values[:4]), solution.freed()]
+        else:
+            phases = self.space.min_phase, self.space.max_phase
+            starts = guess.orbits_along(mean_frequencies(solution, tau.size), weights, phases, 2)
+        for start in starts:
+            orbit, misfit = guess.match_phase(start.matched(tau, phase, weights), tau, phase, weights)
+            if misfit < HOPELESS:
+                yield self.polish(self.polish(orbit).solution)
+
+    def _scored(self, fit: Fit) -> Scored:
+        score = spline_score if isinstance(fit.solution, Spline) else coherent_score
+        return Scored(fit, *score(fit, self.space))

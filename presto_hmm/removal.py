@@ -1,0 +1,48 @@
+"""Taking found sources out of the spectrum, and knowing which windows that may have changed."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .arrays import Float64
+from .demodulation import Demodulator
+from .gate import Window
+from .orbit.families import Solution
+from .spectrum import Spectrum
+
+
+@dataclass
+class Removals:
+    """The lines that have been taken out, in order."""
+
+    #: (lines, 3) Lowest bin, highest bin and power
+    lines: Float64 = field(default_factory=lambda: np.empty((0, 3)))
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def remove(self, spectrum: Spectrum, solution: Solution, numharm: int) -> None:
+        """Take out a source's first harmonics, and the higher ones for as long as they show."""
+        signal = Demodulator(spectrum, solution)
+        rng = np.random.default_rng(round(abs(signal.mean)))
+        lines, order, last_seen = [], 1, numharm
+        while order == 1 or (signal.reaches(order) and order <= last_seen + 3 + last_seen // 2):
+            # The model is least sure of a high harmonic's phase, so its power is also sought in four parts
+            parts = signal.amplitudes(order).reshape(4, -1).sum(axis=1)
+            if order <= numharm or abs(parts.sum()) ** 2 > 6.0 or 4.0 * np.sum(np.abs(parts) ** 2) > 14.0:
+                power, half = signal.remove(order, rng)
+                lines.append((order * signal.low - half, order * signal.high + half, max(power, 0.0)))
+                last_seen = max(last_seen, order if power > 8.0 else 0)
+            order += 1
+        self.lines = np.vstack([self.lines, lines])
+
+    def touch(self, window: Window, since: int) -> bool:
+        """Whether a harmonic of the window lies on a line after the first `since`, or on its sidelobes."""
+        if since == len(self.lines):
+            return False
+        low, high, power = self.lines[since:].T
+        nseg = window.gate.nseg
+        # k bins of a segment away, a line leaks power / (nseg pi^2 k^2), which is under 0.4 past this
+        reach = nseg + np.sqrt(power * nseg / 4.0)
+        first = np.maximum(np.ceil((low - reach) / max(window.track.max(), 1.0)), 1.0)
+        return bool(np.any((first <= window.gate.numharm) & (first * window.track.min() <= high + reach)))

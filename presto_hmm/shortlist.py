@@ -1,0 +1,53 @@
+"""Which of a gate's leads are fitted and scored."""
+
+import math
+from collections.abc import Callable
+
+from .fitter import Scored
+from .followup import Lead
+from .ladder import Space
+from .modelling import free_eccentricity, score_lead
+from .orbit.families import Keplerian
+from .significance import NOTABLE_TRACK, PROMISING, window_score
+from .spectrum import Spectrum
+
+#: Scores of an orbit, by its number of parameters, that noise seldom reaches in one gate, but that a
+#: source often does when the orbit follows only a part of it
+SUGGESTIVE = {4: -12.0, 6: -26.0}
+
+#: One lead is tried with eccentricity for each so many segments of all a gate's leads
+SEGMENTS_PER_ECCENTRIC = 1500
+
+
+def is_suggestive(model: Scored) -> bool:
+    """Whether a model is worth a wider search around it."""
+    return isinstance(model.solution, Keplerian) and model.score > SUGGESTIVE[model.solution.values.size]
+
+
+def shortlist(spectrum: Spectrum, space: Space, leads: list[Lead]) -> list[tuple[Lead, Scored | None]]:
+    """The leads of one gate that deserve a closer look, each with its best model so far."""
+    if not leads:
+        return []
+    gate = leads[0].window.gate
+    scored: dict[int, Scored] = {}
+
+    def descend(nseg: float, fit: Callable[[Spectrum, Space, Lead], Scored], failures: int) -> None:
+        """Fit leads in their order at one level of coherence, until some have come to nothing."""
+        for index in sorted(range(len(leads)), key=lambda index: -leads[index].log_ratio(nseg)):
+            if failures <= 0 or leads[index].log_ratio(nseg) == -math.inf:
+                return
+            if index not in scored or not (is_suggestive(scored[index]) or scored[index].score > PROMISING):
+                model = fit(spectrum, space, leads[index])
+                failures -= model.score < PROMISING and not is_suggestive(model)
+                if index not in scored or model.score > scored[index].score or is_suggestive(model):
+                    scored[index] = model
+
+    descend(1, score_lead, 1 + len(leads) // 100)
+    if gate.nseg >= 16 and gate.numharm <= 4:
+        tries = len(leads) * min(gate.nseg, 64) / SEGMENTS_PER_ECCENTRIC / max(gate.numharm / 2, 1)
+        descend(gate.nseg / 2, free_eccentricity, round(tries))
+    return [
+        (lead, scored.get(index))
+        for index, lead in enumerate(leads)
+        if index in scored or window_score(lead.window, space) > NOTABLE_TRACK
+    ]
