@@ -57,7 +57,7 @@ def _level_in_time(trace: Trace, sides: Complex128, shares: Float64) -> float:
 
 
 def _if_raised(level: float, count: float) -> float:
-    """A mean of `count` powers if noise is unlikely to give it, and otherwise 1. Its cube root is Gaussian."""
+    """A mean of `count` powers, or 1 if noise could give it. Its cube root is close to Gaussian."""
     return level if (math.cbrt(level) - 1.0) * 3.0 * math.sqrt(count) > RAISED else 1.0
 
 

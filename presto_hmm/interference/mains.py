@@ -7,18 +7,19 @@ through the observation, and the other members of its family are those that foll
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ..arrays import Float64
 from ..constants import SPEED_OF_LIGHT
-from .combs import Sampling, follows, holds_most
-from .traces import Trace
+from .combs import BARYCENTRIC_SHIFT, Sampling, follows, holds_most
+from .traces import BELIEVED, Trace
 
 GRIDS_HZ = (50.0, 60.0)
 
-#: How far a grid or a generator strays from its nominal frequency, as a fraction
-TOLERANCE = 0.005
+#: How far a grid or a generator strays from its nominal frequency, and how far a motor slips behind it
+TOLERANCE, SLIP = 0.005, 0.01
 
 #: Over minutes a grid wanders by at least this fraction, rms, about a mean within TYPICAL_OFFSET
 LEAST_WANDER, TYPICAL_OFFSET = 3e-5, 1e-3
@@ -28,6 +29,9 @@ IMPOSSIBLE_ACCELERATION = 1500.0
 
 #: The highest harmonics that can found a family, and that can belong to one when aliased
 MOST_FOUNDING, MOST_ALIASED = 12, 24
+
+#: However rough a track is, its harmonics claim no more than this fraction of their spacing on each side
+WIDEST_TOOTH = 0.002
 
 #: The most grid tracks against which each candidate is tried
 MOST_FAMILIES = 6
@@ -42,18 +46,17 @@ class Hum:
     line: int  #: The candidate's harmonic
     number: int  #: The grid's harmonic
     nominal: float
-    aliased: bool
     track: Float64  #: (subints, points) The grid's frequency
 
-    @property
+    @cached_property
     def blur(self) -> float:
         return self.trace.blur * self.line / self.number
 
-    @property
+    @cached_property
     def centre(self) -> float:
         return float(self.trace.presence @ self.track.mean(axis=1))
 
-    @property
+    @cached_property
     def wander(self) -> float:
         """The rms of the grid's frequency, as a fraction of it."""
         variance = self.trace.presence @ ((self.track - self.centre) ** 2).mean(axis=1)
@@ -69,7 +72,7 @@ def find_mains(traces: Sequence[Trace], sampling: Sampling) -> list[bool]:
         if not (_is_evident(hum, sampling) or _has_partner(hum, readings, sampling)):
             continue
         # What is left of a strong line is a poor guide to the others
-        if not mains[hum.index] and families < MOST_FAMILIES and hum.trace.candidate.sigma > 2.0:
+        if not mains[hum.index] and families < MOST_FAMILIES and hum.trace.candidate.sigma > BELIEVED:
             families += 1
             mains = [
                 known or _belongs(trace, hum, sampling) for known, trace in zip(mains, traces, strict=True)
@@ -91,12 +94,14 @@ def _readings(index: int, trace: Trace, sampling: Sampling) -> Iterator[Hum]:
         else:
             spacing = line
         frequency = spacing * trace.centre
-        for number in range(1, MOST_FOUNDING + 1):
+        # Further aliases would lie so close together that any line could be read as one
+        for number in range(1, min(MOST_FOUNDING, int(1.5 * sampling.rate / nominal)) + 1):
             clock = sampling.rate * round(number * nominal / sampling.rate)
             sign = 1.0 if number * nominal >= clock else -1.0
-            if abs((clock + sign * frequency) / (number * nominal) - 1.0) < TOLERANCE:
+            offset = (clock + sign * frequency) / (number * nominal) - 1.0
+            if -(SLIP if number > 1 and clock == 0.0 else TOLERANCE) < offset < TOLERANCE:
                 track = (clock + sign * spacing * trace.track) / number
-                yield Hum(index, trace, spacing, number, nominal, clock > 0.0, track)
+                yield Hum(index, trace, spacing, number, nominal, track)
 
 
 def _is_evident(hum: Hum, sampling: Sampling) -> bool:
@@ -106,7 +111,8 @@ def _is_evident(hum: Hum, sampling: Sampling) -> bool:
     if hum.number == 1 and narrow:
         return True
     offset = abs(hum.centre / hum.nominal - 1.0)
-    rectified = hum.number == 2 and narrow  # Often the only line that a power supply gives
+    # The second harmonic is often the only line that a power supply gives
+    rectified = hum.number == 2 and narrow and offset < TOLERANCE
     return (
         hum.wander > LEAST_WANDER
         and (rectified or offset < TYPICAL_OFFSET + hum.wander)
@@ -143,35 +149,32 @@ def _misfit(track: Float64, weights: Float64) -> float:
 
 def _has_partner(hum: Hum, readings: list[Hum], sampling: Sampling) -> bool:
     """Whether another line keeps step with this one, and only the grid's frequency divides them both."""
-    if hum.aliased or hum.trace.candidate.sigma < 2.0:
-        return False
-    return any(
-        other.index != hum.index
-        and other.nominal == hum.nominal
-        and not other.aliased
-        and math.gcd(other.number, hum.number) == 1
-        and follows(
-            other.trace,
-            other.line,
-            other.number * hum.track,
-            other.number * (hum.blur + other.blur),
-            sampling,
-        )
-        for other in readings
-    )
+    for other in readings:
+        blur = hum.blur + other.blur
+        if (
+            other.index != hum.index
+            and other.nominal == hum.nominal
+            and math.gcd(other.number, hum.number) == 1
+            and min(hum.trace.candidate.sigma, other.trace.candidate.sigma) > BELIEVED
+            and abs(other.centre - hum.centre) < blur + (3.0 * hum.wander + BARYCENTRIC_SHIFT) * hum.nominal
+            and follows(other.trace, other.line, other.number * hum.track, other.number * blur, sampling)
+        ):
+            return True
+    return False
 
 
 def _belongs(trace: Trace, hum: Hum, sampling: Sampling) -> bool:
     """Whether most of a candidate's power lies on harmonics of a grid's track."""
     highest = max(int(0.5 * sampling.rate / hum.nominal) + 1, MOST_ALIASED)
-    numbers = np.arange(1, highest + 1)
+    numbers: Float64 = np.arange(1.0, highest + 1.0)
     centres = sampling.alias(numbers * hum.centre)
     reach = numbers * (np.abs(hum.track - hum.centre).max() + hum.blur) + sampling.slack(numbers * hum.centre)
     on_comb = []
     for line in map(int, trace.lines):
         margin = line * trace.blur + 1.0
         for number in numbers[np.abs(line * trace.centre - centres) < reach + margin]:
-            if follows(trace, line, number * hum.track, number * hum.blur + margin, sampling):
+            tolerance = min(number * hum.blur + margin, WIDEST_TOOTH * hum.nominal + 1.0)
+            if follows(trace, line, number * hum.track, tolerance, sampling):
                 on_comb.append(line)
                 break
     return holds_most(trace, on_comb)

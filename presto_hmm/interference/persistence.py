@@ -13,8 +13,8 @@ ONE_SPELL, SCATTERED = 0.25, 0.1
 #: A transient has this share of its amplitude in that part
 CONCENTRATION = 0.8
 
-#: And so many sigma more there than a steady source. About a thousand parts are tried.
-UNSTEADINESS = 5.0
+#: And so many sigma more there than a source that is on for half of the time. A thousand parts are tried.
+UNSTEADINESS = 4.0
 
 
 def is_transient(trace: Trace) -> bool:
@@ -42,9 +42,12 @@ def _stands_out(trace: Trace, inside: Float64, share: Float64) -> bool:
     if inside.size == 0:
         return False
     total = trace.amplitudes.sum()
-    sigmas = (inside - share * total) / np.sqrt(0.5 * share * (1.0 - share) + 1e-9)
-    best = int(sigmas.argmax())
+    best = int(np.argmax((inside - share * total) / np.sqrt(share * (1.0 - share) + 1e-9)))
+    amplitude, part = inside[best], share[best]
+    # A source that is eclipsed for half of the time has at most 2 x part of its amplitude there
+    error = math.sqrt(0.5 * part * ((1.0 - 2.0 * part) ** 2 + 4.0 * part * (1.0 - part)))
     # Where there is no signal a model bends to the noise, and draws a unit of power for each parameter
-    fitted = math.sqrt((trace.freedom - 1) * (1.0 - share[best]))
-    outside = total - inside[best] - fitted
-    return bool(sigmas[best] > UNSTEADINESS and inside[best] > CONCENTRATION * (inside[best] + outside))
+    fitted = math.sqrt((trace.freedom - 1) * (1.0 - part))
+    return bool(
+        amplitude - 2.0 * part * total > UNSTEADINESS * error and amplitude > CONCENTRATION * (total - fitted)
+    )

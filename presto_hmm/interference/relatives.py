@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Float64
 from .combs import Sampling, follows, holds_most
-from .traces import LINE_POWER, Trace
+from .traces import BELIEVED, LINE_POWER, Trace
 
 #: The best few sources are compared with all the rest, which keeps the cost linear
 MOST_PARENTS = 32
@@ -43,7 +43,7 @@ def find_relatives(traces: Sequence[Trace], sampling: Sampling, mains: Sequence[
         related.append(
             not hum and any(_comes_from(trace, comb, rank, sampling) for rank, comb in enumerate(combs, 1))
         )
-        if not related[-1] and len(combs) < MOST_PARENTS and trace.candidate.sigma > 2.0:
+        if not related[-1] and len(combs) < MOST_PARENTS and trace.candidate.sigma > BELIEVED:
             combs.append(_comb_of(trace, sampling))
     return related
 
@@ -61,7 +61,7 @@ def _comb_of(parent: Trace, sampling: Sampling) -> Comb:
         if math.gcd(top, bottom) == 1 and top / bottom * parent.centre < 0.5 * sampling.rate
     ]
     parts, bottoms = np.array(fractions).reshape(-1, 2).T
-    multiples = np.append(whole, parts)
+    multiples: Float64 = np.append(whole.astype(np.float64), parts)
     powers = np.zeros(multiples.size)
     known = min(parent.powers.size, whole.size)
     powers[:known] = parent.powers[:known]

@@ -5,6 +5,7 @@ Frequencies in this package are in bins of the whole observation, unless a name 
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -16,6 +17,9 @@ POINTS = 8
 
 #: A harmonic with less power than this is not known to be a line
 LINE_POWER = 5.0
+
+#: A candidate below this sigma casts no doubt on another
+BELIEVED = 2.0
 
 
 @dataclass(frozen=True)
@@ -33,19 +37,19 @@ class Trace:
     freedom: int  #: Parameters of the phase model
     blur: float  #: How far the spin frequency may be from the track
 
-    @property
+    @cached_property
     def excess(self) -> Float64:
         """(numharm,) The power of each summed harmonic above the noise."""
         return np.maximum(self.powers[: self.candidate.numharm] - 1.0, 1e-6)
 
-    @property
+    @cached_property
     def lines(self) -> Int64:
         """The numbers of the summed harmonics that hold the power, strongest first."""
         order = np.argsort(-self.excess)
         least = min(max(LINE_POWER - 1.0, 0.02 * self.excess.max()), self.excess.max())
         return order[self.excess[order] >= least] + 1
 
-    @property
+    @cached_property
     def centre(self) -> float:
         """The mean spin frequency while the signal was there."""
         return float(self.presence @ self.track.mean(axis=1))
