@@ -124,6 +124,16 @@ def test_bursts_are_blanked_among_the_pulses_of_a_bright_pulsar():
     assert result.masked["bursts"] < 300
 
 
+def test_strong_bursts_do_not_vouch_for_each_other():
+    rng = np.random.default_rng(17)
+    for seed in range(10):
+        samples = noise(seed)
+        starts, widths = rng.integers(299_000, size=30), (300 ** rng.random(30)).astype(int)
+        for start, width in zip(starts, widths, strict=True):
+            samples[start : start + width] += 10 ** rng.uniform(2.2, 3.5) / np.sqrt(width)
+        assert not cleaned(samples)[1].usable[starts + widths // 2].any()
+
+
 def test_events_recur_only_if_they_keep_time():
     rng = np.random.default_rng(12)
     beats = np.flatnonzero(rng.random(2000) < 0.5)

@@ -58,7 +58,6 @@ def find_outliers(
     values, valid, width = samples, usable.copy(), 1
     found = [np.empty((0, 3))]
     while values.size >= 64 and width <= max(slowest_period / 4, 1):
-        # A level that lasts longer than a block is no burst: it lies between two steps.
         edges = regular_edges(
             values.size, max(min(BLOCK, values.size // 8, int(2 * slowest_period / width)), 16)
         )
@@ -73,6 +72,8 @@ def find_outliers(
                 [runs, _take_outliers(curvature, unflagged, edges, threshold, allowance)[0]]
             )
             valid &= unflagged == known
+        # A level that lasts is no burst: it lies between two steps.
+        runs = runs[(runs[:, 1] - runs[:, 0]) * width <= max(slowest_period, 2 * BLOCK)]
         wing = max(1, width // WIDENING)
         found.append(runs * width + [-wing, wing, 0])
         # What is found is left out of wider means, or a strong spike would be blanked at every width.

@@ -28,12 +28,19 @@ SHARP_HIT = math.log(0.3 + 0.35 / (2 * LOOSE) + 0.35 / (2 * SHARP))
 #: Events this many times weaker do not vouch for one, so a huge burst cannot hide among pulses.
 FAINTEST_WITNESS = 30.0
 
+#: A period holds for this many times the span that it was measured over. Beyond that a hit means
+#: only that both events lie on the grid of samples.
+FARTHEST = 30.0
+
 #: A fold sums this many turns on either side, at periods in this range of half-widths of the event.
 FOLDED_TURNS = 16
 SHORTEST_FOLD, LONGEST_FOLD = 4.0, 1024.0
 
 #: Noise passes this at one of the 8000 trial periods for under 1 event in 100.
 FOLD_SIGMA = 5.0
+
+#: A pulse is at most this many times the median of its copies, so a chance fold excuses only a faint burst.
+BRIGHTEST_PULSE = 12.0
 
 
 @kernel
@@ -64,7 +71,8 @@ def recurring(times: Float64, strengths: Float64, longest_period: float) -> Bool
                 if turn in (0.0, partner_turn, last_before, last_after):
                     continue
                 offset = abs(lag / period - turn)
-                if offset > LOOSE or FAINTEST_WITNESS * strengths[other] < strengths[event]:
+                faint = FAINTEST_WITNESS * strengths[other] < strengths[event]
+                if offset > LOOSE or faint or abs(turn) > FARTHEST * baseline:
                     evidence += MISS
                 else:
                     evidence += SHARP_HIT if offset < SHARP else LOOSE_HIT
@@ -117,7 +125,9 @@ def _folds_at(samples: Float32, usable: Bool, middle: int, width: int, longest_p
     sums = np.pad(np.clip(heights, -3, 3), 1).take(teeth, mode="clip").sum(axis=1)
     counts = np.maximum(np.pad(known, 1).take(teeth, mode="clip").sum(axis=1), 1)
     best = np.argmax(sums / np.sqrt(counts))
-    typical = np.pad(heights, 1).take(teeth[best], mode="clip").sum() / counts[best]
-    return bool(
-        sums[best] > FOLD_SIGMA * np.sqrt(counts[best]) and heights[event] < FAINTEST_WITNESS * typical
+    if sums[best] < FOLD_SIGMA * np.sqrt(counts[best]):
+        return False
+    copies = np.pad(np.where(known, heights, np.nan), 1, constant_values=np.nan).take(
+        teeth[best], mode="clip"
     )
+    return bool(heights[event] < BRIGHTEST_PULSE * np.nanmedian(copies))
