@@ -85,7 +85,9 @@ def _run_gate(spectrum: Spectrum, gate: Gate, powers: Bytes, keep: int) -> GateS
         }
         if not marks <= taken:
             taken |= marks
-            windows.append(Window(gate, math.log(ratios[chunk]), track_ratio, cells * gate.cell))
+            windows.append(
+                Window(gate, math.log(ratios[chunk]), track_ratio, cells.astype(np.float64) * gate.cell)
+            )
             if len(windows) == keep:
                 break
 

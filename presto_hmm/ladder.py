@@ -105,10 +105,16 @@ def plan_gates(space: Space, duration: float, nseg: int | None = None) -> list[G
 
 
 def follow_ups(gate: Gate) -> int:
-    """How many of a gate's windows are followed up."""
-    rung = min(gate.nseg / 16.0, 1.0) ** 0.3 * min(32.0 / gate.nseg, 1.0) ** 1.3
-    harmonics = {1: 1.0, 2: 1.0, 4: 0.7}.get(gate.numharm, 0.3)
-    return math.ceil(500.0 * rung * harmonics * ((gate.high - gate.low) / 1e7) ** 0.6)
+    """How many of a gate's windows are followed up.
+
+    The rungs of 16 and 32 segments get most: coarser ones are nearly coherent by themselves, and each finer
+    one costs two to four times as much a window. The count grows more slowly than the band, so a smaller
+    search goes deeper. For 10^7 bins, the follow-up takes about as long as all that comes before it.
+    """
+    rung = min(gate.nseg / 16.0, 1.0) ** 0.5 * min(32.0 / gate.nseg, 1.0) ** 1.3
+    rung *= min(128.0 / gate.nseg, 1.0) ** 0.5
+    harmonics = {1: 1.0, 2: 1.0, 4: 0.8}.get(gate.numharm, 0.3)
+    return math.ceil(450.0 * rung * harmonics * ((gate.high - gate.low) / 1e7) ** 0.6)
 
 
 def faint_signal(nseg: int, numharm: int, harmonics: int | None = None) -> Float64:

@@ -1,27 +1,29 @@
 """Explicit SIMD vectors for kernels, where the compiler would not keep a sum in registers by itself.
 
-A vector is 64 bytes: 16 float32 or int32, or 32 int16. LLVM splits it into whatever the processor has. Loads and
-stores take a C-contiguous array and a flat index, and check no bounds.
+A vector is 16 numbers: float32, int32 or int16. LLVM splits it into whatever the processor has.
+Loads and stores take a C-contiguous array and a flat index, and check no bounds.
 """
 
 import operator
+from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import models, overload, register_model
 
-FLOAT_LANES = 16
-SHORT_LANES = 32
+LANES = 16
+
+#: numba's own annotation has callers pass the typing context, which they do not
+intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = extending.intrinsic
 
 
 class Vector(types.Type):
     """The numba type of one vector."""
 
-    def __init__(self, dtype: types.Type) -> None:
+    def __init__(self, dtype: Any) -> None:
         self.dtype = dtype
-        self.count = 512 // dtype.bitwidth
         super().__init__(name=f"Vector({dtype})")
 
 
@@ -29,7 +31,7 @@ class Vector(types.Type):
 class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, vector: Vector) -> None:
         element = manager.lookup(vector.dtype).get_value_type()
-        super().__init__(manager, vector, ir.VectorType(element, vector.count))
+        super().__init__(manager, vector, ir.VectorType(element, LANES))
 
 
 def _address(context: Any, builder: Any, array_type: Any, array: Any, index: Any) -> Any:
@@ -65,9 +67,7 @@ def splat(_: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         empty = ir.Constant(context.get_value_type(signature.return_type), None)
         first = builder.insert_element(empty, args[0], ir.IntType(32)(0))
-        return builder.shuffle_vector(
-            first, empty, ir.Constant(ir.VectorType(ir.IntType(32), FLOAT_LANES), None)
-        )
+        return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(ir.IntType(32), LANES), None))
 
     return Vector(types.float32)(types.float32), generate
 
@@ -119,13 +119,13 @@ def pick(_: Any, array: Any, index: Any, patterns: Any, start: Any) -> Any:
     """Of the 16 bytes from a flat index, those that 16 bytes of `patterns` name, as float32 lanes."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        sixteen = ir.VectorType(ir.IntType(8), FLOAT_LANES)
+        sixteen = ir.VectorType(ir.IntType(8), LANES)
         source, pattern = (
             builder.load(builder.bitcast(_address(context, builder, *where), sixteen.as_pointer()), align=1)
             for where in ((array, args[0], args[1]), (patterns, args[2], args[3]))
         )
         picked = ir.Constant(sixteen, None)
-        for lane in map(ir.IntType(32), range(FLOAT_LANES)):  # LLVM makes one shuffle instruction of these
+        for lane in map(ir.IntType(32), range(LANES)):  # LLVM makes one shuffle instruction of these
             value = builder.extract_element(source, builder.extract_element(pattern, lane))
             picked = builder.insert_element(picked, value, lane)
         return builder.uitofp(picked, context.get_value_type(signature.return_type))
@@ -139,7 +139,7 @@ def largest(_: Any, vector: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         kind = ir.FunctionType(ir.IntType(16), [args[0].type])
-        name = "llvm.vector.reduce.smax.v32i16"
+        name = "llvm.vector.reduce.smax.v16i16"
         return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), args)
 
     return types.int16(vector), generate

@@ -56,7 +56,7 @@ def _fitter_for(spectrum: Spectrum, space: Space, lead: Lead) -> Fitter:
 
 def deepen(spectrum: Spectrum, space: Space, best: Scored, nseg: int) -> Scored:
     """Search widely around an orbit. A wrong one can follow the source through most of the data."""
-    if not isinstance(best.solution, Keplerian) or nseg < 8:
+    if not isinstance(best.solution, Keplerian) or nseg < 16:
         return best
     signal = faint_signal(nseg, 2, 4) * max(1.0, best.power / faint_signal(nseg, 2).sum())
     fitter = Fitter.around(spectrum, space, mean_frequencies(best.solution, nseg), signal)

@@ -2,7 +2,7 @@
 
 from .candidates import Candidate, Overview, SearchResult
 from .conditioning import condition
-from .gate import run_gates
+from .gate import GateScores, run_gates
 from .hunt import Hunt
 from .interference import flag_candidates
 from .ladder import plan_gates, search_space
@@ -63,7 +63,7 @@ def search_spectrum(
     hunt = Hunt(spectrum, space, fixed_rung=options.nseg is not None, ncpus=ncpus)
 
     # The rung of one segment is cheap, and clears steady interference out of the way of the others
-    scores = []
+    scores: list[GateScores] = []
     for stage in ([gate for gate in gates if gate.nseg == 1], [gate for gate in gates if gate.nseg > 1]):
         for _ in range(MOST_PASSES):
             passed = []

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from ..arrays import Float32, Float64, Int64
 from ..jit import kernel, vector_kernel
-from ..lanes import FLOAT_LANES, as_floats, clamp, load, pick, splat, store, truncated
+from ..lanes import LANES, as_floats, clamp, load, pick, splat, store, truncated
 
 Bytes = NDArray[np.uint8]
 
@@ -57,9 +57,9 @@ def make_emission(signal: Float64, weights: Float64, unit: float) -> Emission:
         gains[:, middle] /= 2.0
         gains = np.column_stack([gains, gains[:, middle]])
         orders, rounding = np.append(orders, middle + 1), np.append(rounding, 0.0)
-    patterns = np.outer(orders, np.arange(FLOAT_LANES)) / signal.size + rounding[:, None]
+    patterns = np.outer(orders, np.arange(LANES)) / signal.size + rounding[:, None]
     offsets = -np.log1p(expected).sum(axis=1)
-    strides = orders * FLOAT_LANES // signal.size
+    strides = orders * LANES // signal.size
     return Emission(strides, patterns.astype(np.uint8), gains.astype(np.float32), offsets.astype(np.float32))
 
 
@@ -68,12 +68,12 @@ def emit(powers: Bytes, emission: Emission, segment: int, first: int, count: int
     """One segment's ln LR for `count` states from `first`. Both are multiples of 16."""
     strides, patterns, gains, offsets = emission
     row = segment * powers.shape[1]
-    for block in range(count // FLOAT_LANES):
-        total, position = splat(offsets[segment]), first // FLOAT_LANES + block
+    for block in range(count // LANES):
+        total, position = splat(offsets[segment]), first // LANES + block
         for term in range(np.uint64(strides.size)):
-            cells = pick(powers, row + position * strides[term], patterns, term * np.uint64(FLOAT_LANES))
+            cells = pick(powers, row + position * strides[term], patterns, term * np.uint64(LANES))
             total = total + splat(gains[np.uint64(segment), term]) * cells
-        store(out, block * FLOAT_LANES, total)
+        store(out, block * LANES, total)
 
 
 @vector_kernel
@@ -99,7 +99,7 @@ def band_ratios(powers: Bytes, emission: Emission, first: int, ratios: Float32) 
         for segment in range(nseg):
             alpha, previous = previous, alpha
             emit(powers, emission, segment, low, high - low, log_ratios)
-            for k in range(16, high - low + 16, FLOAT_LANES):
+            for k in range(16, high - low + 16, LANES):
                 log_ratio = clamp(load(log_ratios, k - 16), splat(-CEILING), splat(CEILING))
                 ratio = as_floats(truncated(log_ratio * splat(BITS_PER_NAT) + splat(BITS_OF_ONE)))
                 if segment:

@@ -6,7 +6,7 @@ a polynomial. A template is the four numbers (f, a, j, w^2).
 
 For each w the frequency is linear in a and j. The bank is a hexagonal lattice in their orthonormal
 combinations, in a disc about the best fit to the HMM's track: a faint track is mostly noise, so the disc
-is wide, but it spares the many large orbits that look nothing like it. Each template is tried at 32
+is wide, but it spares the many large orbits that look nothing like it. Each template is tried at 16
 values of f at once.
 """
 
@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 
 from ..arrays import Float32, Float64
 from ..jit import vector_kernel
-from ..lanes import FLOAT_LANES, SHORT_LANES, clamp, largest, load, splat, store, truncated
+from ..lanes import LANES, clamp, largest, load, splat, store, truncated
 
 #: The smallest w. A constant drift of z bins then differs from its template by under 1e-5 z turns.
 MIN_PHASE = 0.1
@@ -26,8 +26,15 @@ MIN_PHASE = 0.1
 #: Fastest drift of a template, in cells per segment. The next rung is better beyond it.
 MAX_SLOPE = 7.0
 
-#: Lattice spacing, as the rms difference of two tracks in cells
-SPACING = 1.3
+#: Lattice spacing, as the rms difference of two tracks in cells. At 1.6 a sixth fewer faint sources
+#: were found. At 1.05 a few more were, for two thirds more work.
+SPACING = 1.2
+
+#: Radius of the disc, in rms cells. At 6 up to half the faint sources were lost, and 11 found no more.
+RADIUS = 8.0
+
+#: Cells on either side of the track that the templates reach
+REACH = 1.5 * RADIUS + 6.0
 
 
 class Templates(NamedTuple):
@@ -37,21 +44,18 @@ class Templates(NamedTuple):
     scores: Float64  #: (templates,) ln LR, up to a constant
 
 
-def best_orbits(
-    emissions: Float32, track: Float64, phases: tuple[float, float], radius: float, count: int
-) -> Templates:
+def best_orbits(emissions: Float32, track: Float64, phases: tuple[float, float], count: int) -> Templates:
     """The best templates, in cells.
 
-    `emissions` is ln LR by (segment, cell), `track` is in cells, `phases` is the range of w, and `radius`
-    is that of the disc, in rms cells.
+    `emissions` is ln LR by (segment, cell), `track` is in cells, and `phases` is the range of w.
     """
     nseg, cells = emissions.shape
     scale = min(64.0, 4096.0 / nseg)
-    table = np.zeros((nseg, cells + 2 * SHORT_LANES), np.int16)
-    table[:, SHORT_LANES:-SHORT_LANES] = np.minimum(emissions * scale + 0.5, 32767 // nseg)
+    table = np.zeros((nseg, cells + 2 * LANES), np.int16)
+    table[:, LANES:-LANES] = np.minimum(emissions * scale + 0.5, 32767 // nseg)
     templates, sums = np.zeros((count, 4)), np.full(count, -1, np.int16)
-    _slide(table, track + SHORT_LANES, max(phases[0], MIN_PHASE), phases[1], radius, templates, sums)
-    templates[:, 0] -= SHORT_LANES
+    _slide(table, track + LANES, max(phases[0], MIN_PHASE), phases[1], templates, sums)
+    templates[:, 0] -= LANES
     order = np.argsort(-sums, kind="stable")[: np.count_nonzero(sums >= 0)]
     return Templates(templates[order], sums[order] / scale)
 
@@ -62,25 +66,24 @@ def _slide(
     track: Float64,
     first_phase: float,
     last_phase: float,
-    radius: float,
     templates: Float64,
     sums: NDArray[np.int16],
 ) -> None:
     nseg, cells = table.shape
-    padded = (nseg + FLOAT_LANES - 1) // FLOAT_LANES * FLOAT_LANES
+    padded = (nseg + LANES - 1) // LANES * LANES
     odd, even, rows_at = (
         np.zeros(padded, np.float32),
         np.zeros(padded, np.float32),
         np.zeros(padded, np.float32),
     )
-    starts, lanes = np.empty(padded, np.int32), np.empty(SHORT_LANES, np.int16)
+    starts, lanes = np.empty(padded, np.int32), np.empty(LANES, np.int16)
     for segment in range(nseg):
         rows_at[segment] = segment * cells
     middle = 0.0
     for segment in range(nseg):
         middle += track[segment] / nseg
-    base = np.float32(round(middle) - SHORT_LANES // 2)
-    last_start, worst = np.float32(cells - SHORT_LANES), 0
+    base = np.float32(round(middle) - LANES // 2)
+    last_start, worst = np.float32(cells - LANES), 0
     phase = first_phase
     while phase <= last_phase:
         odd_norm, even_norm, even_mean, odd_rate, even_rate = _basis(phase, odd[:nseg], even[:nseg])
@@ -90,10 +93,10 @@ def _slide(
             even_fit += even[segment] * (track[segment] - middle) / nseg
         steepest = MAX_SLOPE * nseg
         reach = math.sin(min(0.5 * phase, 0.5 * math.pi)) / phase  # Of j, into the drift within the data
-        rows, needed = int(radius / (SPACING * 0.866)), 0.0
+        rows, needed = int(RADIUS / (SPACING * 0.866)), 0.0
         for row in range(-rows, rows + 1):
             along_even = even_fit + row * SPACING * 0.866
-            half = math.sqrt(max(radius * radius - (row * SPACING * 0.866) ** 2, 0.0))
+            half = math.sqrt(max(RADIUS**2 - (row * SPACING * 0.866) ** 2, 0.0))
             columns = int(half / SPACING + 0.5)
             for column in range(-columns, columns + 1):
                 along_odd = odd_fit + (column + 0.5 * (row & 1)) * SPACING
@@ -101,7 +104,7 @@ def _slide(
                 if drift * drift + (bend * reach) ** 2 > steepest * steepest:
                     continue
                 needed = max(needed, (along_odd * odd_rate) ** 2 + (along_even * even_rate) ** 2)
-                for k in range(0, padded, FLOAT_LANES):
+                for k in range(0, padded, LANES):
                     start = (
                         splat(base + 0.5)
                         + splat(along_odd) * load(odd, k)

@@ -12,21 +12,23 @@ import numpy as np
 
 from ..arrays import Complex64, Float32, Float64
 from ..jit import kernel, vector_kernel
-from ..lanes import FLOAT_LANES, load, rint, splat, store
+from ..lanes import LANES, load, rint, splat, store
 from ..narrowband import Narrowband, demodulate
 from .bank import MIN_PHASE, Templates
 
 CLOUD = 64
 
-#: rms phase error, in turns per parameter, of the harmonic that carries a signal, as a level leaves it
-SPREAD = 0.065
+#: rms phase error, in turns per parameter, of the harmonic that carries a signal, as a level leaves it.
+#: The number of faint sources found is flat from 0.06 to 0.09.
+SPREAD = 0.07
 
 #: Neighbours of one template that may go on
 OFFSPRING = 2
 
-#: Templates at the first level, on average and at most for one window, and the fall from level to level
-WIDTH, MOST, TAPER = 24, 96, 0.6
-CAP = 0.7
+#: Templates at the first level, on average and at most for one window. Half as many lose a tenth of the
+#: faintest sources. Each level has TAPER times as many, and allows one window CAP times as many.
+WIDTH, MOST = 32, 128
+TAPER, CAP = 0.6, 0.7
 
 
 class Level(NamedTuple):
@@ -223,9 +225,9 @@ def score_cloud(
     """
     harmonics, steps = real.shape
     dimensions, count = cloud.shape
-    sums = np.zeros(2 * harmonics * FLOAT_LANES, np.float32)
+    sums = np.zeros(2 * harmonics * LANES, np.float32)
     zero = splat(0.0)
-    for first in range(0, count, FLOAT_LANES):
+    for first in range(0, count, LANES):
         score = zero
         for index in range(gains.shape[0]):
             for step in range(index * group, min((index + 1) * group, steps)):
@@ -245,14 +247,14 @@ def score_cloud(
                 turn_cos, turn_sin = cos, sin
                 for harmonic in range(harmonics):
                     x, y = splat(real[harmonic, step]), splat(imag[harmonic, step])
-                    at = 2 * harmonic * FLOAT_LANES
+                    at = 2 * harmonic * LANES
                     store(sums, at, load(sums, at) + x * turn_cos + y * turn_sin)
-                    store(sums, at + FLOAT_LANES, load(sums, at + FLOAT_LANES) + y * turn_cos - x * turn_sin)
+                    store(sums, at + LANES, load(sums, at + LANES) + y * turn_cos - x * turn_sin)
                     turn_cos, turn_sin = turn_cos * cos - turn_sin * sin, turn_sin * cos + turn_cos * sin
             for harmonic in range(harmonics):
-                at = 2 * harmonic * FLOAT_LANES
-                x, y = load(sums, at), load(sums, at + FLOAT_LANES)
+                at = 2 * harmonic * LANES
+                x, y = load(sums, at), load(sums, at + LANES)
                 score = score + splat(gains[index, harmonic]) * (x * x + y * y)
                 store(sums, at, zero)
-                store(sums, at + FLOAT_LANES, zero)
+                store(sums, at + LANES, zero)
         store(scores, first, score)

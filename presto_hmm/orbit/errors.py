@@ -15,7 +15,7 @@ LEAST_COVER = {4: 2.0, 6: 3.0}
 
 
 def covariance(fit: Fit, numharm: int) -> Float64:
-    """The covariance of the parameters, from the curvature of the coherent power, which is a log-likelihood."""
+    """Of the parameters, from the curvature of the coherent power, which is a log-likelihood."""
     sharpness = np.arange(1, numharm + 1) ** 2 @ np.maximum(fit.powers[:numharm] - 1.0, 0.01)
     scale = 1.0 / np.sqrt(np.diag(fit.metric) + 1e-30)
     inverse = np.linalg.inv(fit.metric * np.outer(scale, scale) + 1e-13 * np.eye(scale.size)) * np.outer(

@@ -10,7 +10,7 @@ from typing import Self
 
 import numpy as np
 
-from ..arrays import Float64
+from ..arrays import Float64, Int64
 from ..jit import kernel
 from .model import Ephemeris, Orbit
 
@@ -37,7 +37,7 @@ class Polynomial:
 
     def slopes(self, tau: Float64) -> Float64:
         """Derivatives of the phase, by (parameter, time)."""
-        return np.cumprod(tau / np.arange(1, self.values.size + 1)[:, None], axis=0)
+        return np.cumprod(tau / np.arange(1, self.values.size + 1)[:, None], axis=0, dtype=np.float64)
 
     def phase(self, tau: Float64) -> Float64:
         return self.values @ self.slopes(tau)
@@ -67,12 +67,12 @@ class Spline(Polynomial):
     def intervals(self) -> int:
         return self.values.size - 4
 
-    def _pieces(self, tau: Float64) -> tuple[Float64, Float64]:
+    def _pieces(self, tau: Float64) -> tuple[Int64, Float64]:
         position = (tau + 0.5) * self.intervals
         index = np.clip(np.floor(position), 0, self.intervals - 1)
         u = position - index
         weights = np.array([(1 - u) ** 3, 4 + u * u * (3 * u - 6), 1 + 3 * u * (1 + u * (1 - u)), u**3]) / 6
-        return index.astype(np.intp) + np.arange(1, 5)[:, None], weights
+        return index.astype(np.int64) + np.arange(1, 5)[:, None], weights
 
     def slopes(self, tau: Float64) -> Float64:
         rows, weights = self._pieces(tau)

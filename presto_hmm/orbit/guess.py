@@ -132,7 +132,7 @@ def eccentric_orbits(track: Float64, weights: Float64, phase: float, count: int)
 @functools.cache
 def _velocity(ecc: float) -> Complex128:
     """The derivative of the position by the mean anomaly, around the orbit."""
-    anomaly = eccentric_anomaly(np.arange(TABLE) * (2 * np.pi / TABLE), ecc)
+    anomaly = eccentric_anomaly(np.linspace(0.0, 2 * np.pi, TABLE, endpoint=False), ecc)
     return (1j * math.sqrt(1 - ecc**2) * np.cos(anomaly) - np.sin(anomaly)) / (1 - ecc * np.cos(anomaly))
 
 
@@ -150,5 +150,5 @@ def _project(velocity: Complex128, track: Float64, weights: Float64) -> tuple[Fl
     )
     frequency = level + along * mean.real + across * mean.imag
     possible = np.hypot(along, across) * np.sqrt(uu + vv + abs(mean) ** 2) < 0.05 * frequency
-    values = np.where(possible, [frequency, along, across], [[level], [0.0], [0.0]]).T
+    values = np.where(possible, [frequency, along, across], np.array([[level], [0.0], [0.0]])).T
     return values, np.where(possible, along * pull.real + across * pull.imag, 0.0)

@@ -19,7 +19,7 @@ WIDE_CLOUD, OFFSPRING = 256, 8
 
 #: How much wider these clouds are than the quick follow-up's, and the passes before coherence is raised.
 #: With 1 and 0, a third as many eccentric sources were fitted in full.
-WIDER, SETTLING = 1.3, 2
+WIDER, SETTLING = 1.2, 2
 
 #: The span of a coherent fit grows by this much of the observation at each end, at each level
 GROWTH = 0.04
@@ -118,7 +118,7 @@ def polish(band: Narrowband, solution: Solution, signal: Float64) -> Fit:
 
 
 def _climb(band: Narrowband, solution: Solution, longer: int, signal: Float64) -> Solution:
-    """Maximise the score with `longer` steps coherent, by Newton's method with a steady signal's curvature."""
+    """Maximise the score with `longer` steps coherent, by Newton's method for a steady signal."""
     amplitudes = band.follow(solution.phase(band.tau))
     slopes, gains = solution.slopes(band.tau), group_gains(band.weights, longer, signal)
     stiffness = 0.3 * SPREAD / carrying_harmonic(signal) / solution.step_limits()
