@@ -78,7 +78,7 @@ def _exponent(x: Float64, y: Float64) -> str:
 
 
 def surface(settings: Settings) -> Outcome:
-    generator, trials = settings.generator("surface"), settings.trials(50)
+    generator, trials = settings.generator("surface"), settings.trials(20)
     periods = np.linspace(1000.0, 5600.0, 10)
     counts = [4, *range(16, 129, 16)] if settings.quick else list(range(4, 129, 4))
     # A tail of 300 gives the threshold to about 1, which is ample on a surface that spans 300

@@ -17,7 +17,7 @@ from .flags import flag_paths
 from .grid import Grid, plan_grid
 from .spectrogram import Spectrogram, make_spectrogram
 
-MAX_VIEWS = 100
+MAX_VIEWS = 20  # More than are plotted. With very many segments, each is as large as the spectrogram.
 VIEW_MARGIN = 8  # Cells on each side of a path
 
 
