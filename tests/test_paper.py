@@ -121,6 +121,7 @@ def test_a_very_bright_pulsar_is_one_clean_candidate_and_hides_no_other(seed):
     result = search(simulate(NSAMP, DT, [bright, faint], seed=seed))
     assert sorted(c.freq for c in clean(result)) == pytest.approx([frequency, frequency * math.e], abs=0.03)
     assert all(math.isfinite(c.sigma) for c in result.candidates)
+    assert all(c.view is not None for c in clean(result))
 
 
 def test_the_fundamental_is_the_clean_one_even_if_a_harmonic_is_stronger():

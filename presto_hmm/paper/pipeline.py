@@ -17,7 +17,7 @@ from .flags import flag_paths
 from .grid import Grid, plan_grid
 from .spectrogram import Spectrogram, make_spectrogram
 
-MAX_VIEWS = 20  # More than are plotted. With very many segments, each is as large as the spectrogram.
+MAX_VIEWS = 10  # Of all, and of the clean. With very many segments, each is as large as the spectrogram.
 VIEW_MARGIN = 8  # Cells on each side of a path
 
 
@@ -47,8 +47,9 @@ def search_paper(
     )
     sigmas = noise.sigma(best[passed], int(np.count_nonzero(usable)))
     flags = flag_paths(spectrogram, paths, sigmas, threshold.value)
+    viewed = {*range(MAX_VIEWS), *[i for i, doubts in enumerate(flags) if not doubts][:MAX_VIEWS]}
     candidates = tuple(
-        _candidate(spectrogram, paths[i], float(best[subband]), float(sigmas[i]), flags[i], i < MAX_VIEWS)
+        _candidate(spectrogram, paths[i], float(best[subband]), float(sigmas[i]), flags[i], i in viewed)
         for i, subband in enumerate(passed)
     )
     progress("candidates", 1.0)
