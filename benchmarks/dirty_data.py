@@ -78,6 +78,14 @@ def spoilt(clean: Scene, rng: Generator, defect: Callable[..., TimeSeries], **se
     return defect(clean[0], rng, **settings), clean[1]
 
 
+def add_at_local_level(series: TimeSeries, pulsar: Pulsar) -> None:
+    """Add a pulsar at its S/N in white noise as strong as the series' own around its fundamental."""
+    centre = round(pulsar.ephemeris.spin[0] * series.header.duration)
+    powers = np.abs(scipy.fft.rfft(series.samples)[centre - 300 : centre + 300]) ** 2
+    variance = np.median(powers) / np.log(2.0) / series.header.nsamp
+    add_pulsar(series.samples, series.header.dt, pulsar, float(np.sqrt(variance)))
+
+
 def defect_scenes() -> Scenes:
     """A binary at S/N 25 in an hour of data."""
 
@@ -124,14 +132,16 @@ def bright_scenes() -> Scenes:
 
     def drawn(rng: Generator, pulsar: Pulsar, jitter: float) -> Scene:
         """Pulse by pulse, with no filter against aliases. With jitter, no two pulses are alike."""
-        series, pulsars = beside(rng, replace(pulsar, snr=0.0))
+        series, _ = scene(rng, FAST, [])
         phase = pulsar.ephemeris.phase(np.arange(FAST[0]) * FAST[1])
         turn = np.rint(phase).astype(np.int64)
         heights, shifts = rng.normal(0.0, jitter, (2, turn.max() + 2))
         offsets = (phase - turn) / pulsar.width * 2.355 - shifts[turn]
         pulses = np.exp(heights[turn] - 0.5 * offsets**2)
-        pulses *= pulsar.snr / np.linalg.norm(pulses - pulses.mean())
-        return replace(series, samples=(series.samples + pulses).astype(np.float32)), pulsars
+        series.samples[:] += pulses * (pulsar.snr / np.linalg.norm(pulses - pulses.mean()))
+        faint = binary(rng, rng.uniform(70.0, 90.0), 18.0)
+        add_at_local_level(series, faint)  # Jitter is noise to other sources
+        return series, [pulsar, faint]
 
     kinds: dict[str, Callable[[Generator, float], Scene]] = {
         "slow and narrow": lambda rng, snr: beside(rng, isolated(rng.uniform(0.4, 2.0), snr, 0.02)),
@@ -222,10 +232,11 @@ def noise_scenes() -> Scenes:
 
 
 def match(pulsar: Pulsar, candidates: Sequence[Candidate], duration: float) -> Candidate | None:
-    """The best candidate at a pulsar's fundamental."""
+    """The best candidate at a pulsar's fundamental, and a clean one if there is any."""
     track = pulsar.ephemeris.frequency(np.linspace(0.0, duration, 257))
     low, high = track.min() - 3.0 / duration, track.max() + 3.0 / duration
-    return next((c for c in candidates if c.sigma > FOUND and c.freq_lo < high and c.freq_hi > low), None)
+    near = [c for c in candidates if c.sigma > FOUND and c.freq_lo < high and c.freq_hi > low]
+    return min(near, key=lambda candidate: bool(candidate.flags), default=None)
 
 
 def tally(scenes: Scenes, seeds: range) -> Iterator[str]:
@@ -255,7 +266,6 @@ def lovell(seeds: range) -> Iterator[str]:
     for path in sorted(Path(os.environ["PRESTO_HMM_TEST_DATA"], "series").glob("lovell_*.dat")):
         real = read_series(path)
         nsamp, dt, duration = real.header.nsamp, real.header.dt, real.header.duration
-        powers = np.abs(scipy.fft.rfft(real.samples.astype(np.float64))) ** 2 / nsamp
         lines = [c for c in search(real, SearchOptions(sigma=4.0)).candidates if c.freq > 1.0]
         found = np.zeros((2, len(seeds), ladder.size))
         for row, seed in enumerate(seeds):
@@ -263,9 +273,7 @@ def lovell(seeds: range) -> Iterator[str]:
             pulsars = [binary(rng, _quiet_frequency(rng, lines, 0.5 / dt), snr, 2000.0) for snr in ladder]
             dirty = replace(real, samples=real.samples.copy())
             for pulsar in pulsars:
-                first = round(pulsar.ephemeris.spin[0] * duration)
-                level = np.median(powers[first - 300 : first + 300]) / np.log(2.0)
-                add_pulsar(dirty.samples, dt, pulsar, np.sqrt(level))
+                add_at_local_level(dirty, pulsar)
             for side, series in enumerate((dirty, simulate(nsamp, dt, pulsars, seed))):
                 clean = [c for c in search(series).candidates if not c.flags]
                 found[side, row] = [match(pulsar, clean, duration) is not None for pulsar in pulsars]

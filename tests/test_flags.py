@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from presto_hmm.candidates import Candidate, Fold
+from presto_hmm.candidates import Candidate, Fold, TrackView
+from presto_hmm.hmm.viterbi import viterbi_path
 from presto_hmm.interference import flag_candidates
 from presto_hmm.orbit.model import Ephemeris, Orbit
 from presto_hmm.series import Header
@@ -203,3 +204,38 @@ def test_a_line_that_comes_with_gusts_of_noise_is_broad(rng):
     gusty[76_488:77_512] = np.fft.fft(band)
     assert flags(source(rng, 77.0, (40.0,), envelope=gusts), amplitudes=gusty) == ["broad"]
     assert flags(source(rng, 77.0, (40.0,)), amplitudes=gusty) == [""]
+
+
+def test_a_candidate_whose_model_gathers_little_of_its_power_is_broad(rng):
+    assert flags(replace(source(rng, binary(77.0), (40.0,)), sigma=25.0)) == ["broad"]
+
+
+def test_a_track_across_the_band_is_broad_and_casts_no_doubt_on_others(rng):
+    wild = source(rng, wandering(0.0, 100.0, 150.0), (500.0,))
+    assert flags(wild, source(rng, wandering(0.0, 200.0, 300.0), (400.0,)), source(rng, 200.3)) == [
+        "broad",
+        "broad",
+        "",
+    ]
+
+
+@pytest.mark.parametrize(("gust", "line", "expected"), [(8.0, 0.0, "broad"), (1.0, 5.0, "")])
+def test_a_path_that_owes_its_score_to_noisy_segments_is_broad(rng, gust, line, expected):
+    powers = rng.exponential(size=(64, 40)) * np.where(np.arange(64) % 32 < 8, gust, 1.0)[:, None]
+    powers[:, 20] += line
+    loglike, path = viterbi_path(powers.astype(np.float32))
+    frequencies = 77.0 + (np.arange(40) - 20) * 64 / DURATION
+    view = TrackView(powers=powers, times=TIMES, frequencies=frequencies, track=frequencies[path])
+    candidate = replace(source(rng, wandering(77.0), (150.0,)), sigma=10.0, view=view, loglike=loglike)
+    assert flags(candidate) == [expected]
+
+
+def test_a_pulsar_that_restless_mains_crosses_all_the_time_is_clean(rng):
+    knots = np.linspace(0, DURATION, 257)
+    hum = Ephemeris((50.0,), track_times=tuple(knots), track_phases=tuple(rng.normal(0, 0.1, knots.size)))
+    assert flags(source(rng, hum, (1e5,)), source(rng, 299.98)) == ["mains", ""]
+
+
+def test_the_pulsars_of_a_barycentred_cluster_are_rarely_taken_for_each_others_aliases(rng):
+    cluster = [[source(rng, f, (60.0,)) for f in rng.uniform(63, 97, 24)] for _ in range(8)]
+    assert sum(flag != "" for row in cluster for flag in flags(*row, barycentred=True, rate=250.0)) <= 6

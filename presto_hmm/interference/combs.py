@@ -28,18 +28,22 @@ class Sampling:
         return self.barycentred * BARYCENTRIC_SHIFT * self.rate * np.rint(frequencies / self.rate)
 
 
-def follows(trace: Trace, line: int, expected: Float64, tolerance: float, sampling: Sampling) -> bool:
-    """Whether a line has its power only while it is near a (subints, points) track, or near its alias.
+def follows(trace: Trace, line: int, expected: Float64, tolerance: float, slack: float = 0.0) -> bool:
+    """Whether a line has its power only while it is near a (subints, points) track.
 
     An unrelated source that crosses the track, however often, is as strong away from it as on it.
+    The whole track may be shifted by up to `slack`.
     """
-    offsets = line * trace.track - sampling.alias(expected)
-    slack = float(sampling.slack(expected.mean()))
+    offsets = line * trace.track - expected
     offsets -= np.clip(trace.presence @ offsets.mean(axis=1), -slack, slack)
     near = (offsets.min(axis=1) <= tolerance) & (offsets.max(axis=1) >= -tolerance)
+    covered, close = trace.weights[near].sum(), trace.presence @ (np.abs(offsets) <= tolerance).mean(axis=1)
+    if covered > 0.75 and close < 0.4:
+        # The track crosses it too often for the fold to tell. A coherent model would not gather such power.
+        return trace.candidate.ephemeris.model == "track"
     share = trace.amplitudes[near].sum() / (trace.amplitudes.sum() + 1e-30)
     # A fitted model finds some power in noise too, so 60% of the mean amplitude is allowed elsewhere
-    return bool(share >= np.clip(0.4 + 0.6 * trace.weights[near].sum(), 0.5, 0.92))
+    return bool(share >= np.clip(0.4 + 0.6 * covered, 0.5, 0.92))
 
 
 def holds_most(trace: Trace, lines: list[int]) -> bool:

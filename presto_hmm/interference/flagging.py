@@ -21,15 +21,19 @@ def flag_candidates(candidates: Sequence[Candidate], spectrum: Spectrum, header:
     """
     traces = [trace_of(candidate, spectrum.duration) for candidate in candidates]
     sampling = Sampling(spectrum.duration, spectrum.duration / header.dt, header.barycentred)
-    mains = find_mains(traces, sampling)
-    verdicts = {
-        "mains": mains,
-        "harmonic": find_relatives(traces, sampling, mains),
-        "transient": [is_transient(trace) for trace in traces],
-        "broad": [is_broad(trace, spectrum) for trace in traces],
-    }
+    broad = [is_broad(trace, spectrum) for trace in traces]
+    mains, related = find_mains(traces, sampling, broad), find_relatives(traces, sampling, broad)
+
     flagged = []
-    for index, candidate in enumerate(candidates):
-        new = [flag for flag, doubts in verdicts.items() if doubts[index] and flag not in candidate.flags]
+    for index, (candidate, trace) in enumerate(zip(candidates, traces, strict=True)):
+        transient = is_transient(trace)
+        # Mains is a family of harmonics, and anything brief is broad, so those go without saying
+        doubts = {
+            "mains": mains[index],
+            "harmonic": related[index] and not mains[index],
+            "transient": transient,
+            "broad": broad[index] and not transient,
+        }
+        new = [flag for flag, doubt in doubts.items() if doubt and flag not in candidate.flags]
         flagged.append(replace(candidate, flags=(*candidate.flags, *new)))
     return flagged

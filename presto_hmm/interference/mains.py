@@ -63,16 +63,18 @@ class Hum:
         return math.sqrt(variance) / self.nominal
 
 
-def find_mains(traces: Sequence[Trace], sampling: Sampling) -> list[bool]:
-    """Which of a file's candidates, best first, are mains."""
+def find_mains(traces: Sequence[Trace], sampling: Sampling, broad: Sequence[bool]) -> list[bool]:
+    """Which of a file's candidates, best first, are mains. The tracks of the `broad` ones are no guide."""
     readings = [hum for index, trace in enumerate(traces) for hum in _readings(index, trace, sampling)]
+    readings = [hum for hum in readings if hum.wander < TOLERANCE]
     mains = [False] * len(traces)
     families = 0
     for hum in readings:
         if not (_is_evident(hum, sampling) or _has_partner(hum, readings, sampling)):
             continue
         # What is left of a strong line is a poor guide to the others
-        if not mains[hum.index] and families < MOST_FAMILIES and hum.trace.candidate.sigma > BELIEVED:
+        guide = not mains[hum.index] and not broad[hum.index] and hum.trace.candidate.sigma > BELIEVED
+        if guide and families < MOST_FAMILIES:
             families += 1
             mains = [
                 known or _belongs(trace, hum, sampling) for known, trace in zip(mains, traces, strict=True)
@@ -94,14 +96,13 @@ def _readings(index: int, trace: Trace, sampling: Sampling) -> Iterator[Hum]:
         else:
             spacing = line
         frequency = spacing * trace.centre
-        # Further aliases would lie so close together that any line could be read as one
-        for number in range(1, min(MOST_FOUNDING, int(1.5 * sampling.rate / nominal)) + 1):
-            clock = sampling.rate * round(number * nominal / sampling.rate)
-            sign = 1.0 if number * nominal >= clock else -1.0
-            offset = (clock + sign * frequency) / (number * nominal) - 1.0
-            if -(SLIP if number > 1 and clock == 0.0 else TOLERANCE) < offset < TOLERANCE:
-                track = (clock + sign * spacing * trace.track) / number
-                yield Hum(index, trace, spacing, number, nominal, track)
+        for number in range(1, MOST_FOUNDING + 1):
+            # Further aliases would lie so close together that any line could be read as one
+            for clock, sign in ((0.0, 1.0), (sampling.rate, -1.0), (sampling.rate, 1.0)):
+                offset = (clock + sign * frequency) / (number * nominal) - 1.0
+                if -(SLIP if number > 1 and clock == 0.0 else TOLERANCE) < offset < TOLERANCE:
+                    track = (clock + sign * spacing * trace.track) / number
+                    yield Hum(index, trace, spacing, number, nominal, track)
 
 
 def _is_evident(hum: Hum, sampling: Sampling) -> bool:
@@ -157,7 +158,7 @@ def _has_partner(hum: Hum, readings: list[Hum], sampling: Sampling) -> bool:
             and math.gcd(other.number, hum.number) == 1
             and min(hum.trace.candidate.sigma, other.trace.candidate.sigma) > BELIEVED
             and abs(other.centre - hum.centre) < blur + (3.0 * hum.wander + BARYCENTRIC_SHIFT) * hum.nominal
-            and follows(other.trace, other.line, other.number * hum.track, other.number * blur, sampling)
+            and _is_on(other.trace, other.line, other.number * hum.track, other.number * blur, sampling)
         ):
             return True
     return False
@@ -174,7 +175,11 @@ def _belongs(trace: Trace, hum: Hum, sampling: Sampling) -> bool:
         margin = line * trace.blur + 1.0
         for number in numbers[np.abs(line * trace.centre - centres) < reach + margin]:
             tolerance = min(number * hum.blur + margin, WIDEST_TOOTH * hum.nominal + 1.0)
-            if follows(trace, line, number * hum.track, tolerance, sampling):
+            if _is_on(trace, line, number * hum.track, tolerance, sampling):
                 on_comb.append(line)
                 break
     return holds_most(trace, on_comb)
+
+
+def _is_on(trace: Trace, line: int, harmonic: Float64, tolerance: float, sampling: Sampling) -> bool:
+    return follows(trace, line, sampling.alias(harmonic), tolerance, float(sampling.slack(harmonic).mean()))

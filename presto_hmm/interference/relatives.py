@@ -13,6 +13,9 @@ from .traces import BELIEVED, LINE_POWER, Trace
 #: The best few sources are compared with all the rest, which keeps the cost linear
 MOST_PARENTS = 32
 
+#: The highest harmonic of a parent that is tried
+MOST_HARMONICS = 1024
+
 #: Fractions of a parent's frequency have denominators up to this
 MOST_DIVISOR = 8
 
@@ -20,7 +23,10 @@ MOST_DIVISOR = 8
 COINCIDENCE = 0.005
 
 #: The share for the skirts of lines that are far stronger than the candidate
-SKIRT_SHARE = 0.05
+SKIRT_SHARE = 0.01
+
+#: The share for the unknown shift of aliases in barycentred data, which the lowest harmonics use up
+SLACK_SHARE = 0.01
 
 
 @dataclass(frozen=True)
@@ -31,28 +37,25 @@ class Comb:
     multiples: Float64  #: Of its spin frequency
     centres: Float64  #: Where each appears
     spreads: Float64  #: How far each moves from there
+    slacks: Float64  #: How far barycentring may have shifted each
     powers: Float64  #: Of each line, where that is known
     spacings: Float64  #: The mean distance between lines that are at least as likely
 
 
-def find_relatives(traces: Sequence[Trace], sampling: Sampling, mains: Sequence[bool]) -> list[bool]:
-    """Which of a file's candidates, best first, come from a better one. Mains has a flag of its own."""
+def find_relatives(traces: Sequence[Trace], sampling: Sampling, broad: Sequence[bool]) -> list[bool]:
+    """Which of a file's candidates, best first, come from a better one that is not `broad`."""
     combs: list[Comb] = []
     related = []
-    for trace, hum in zip(traces, mains, strict=True):
-        related.append(
-            not hum and any(_comes_from(trace, comb, rank, sampling) for rank, comb in enumerate(combs, 1))
-        )
-        if not related[-1] and len(combs) < MOST_PARENTS and trace.candidate.sigma > BELIEVED:
-            combs.append(_comb_of(trace, sampling))
+    for trace, vague in zip(traces, broad, strict=True):
+        related.append(any(_comes_from(trace, comb, rank, sampling) for rank, comb in enumerate(combs, 1)))
+        if not (related[-1] or vague) and len(combs) < MOST_PARENTS and trace.candidate.sigma > BELIEVED:
+            combs.append(_comb_of(trace, len(combs) + 1, sampling))
     return related
 
 
-def _comb_of(parent: Trace, sampling: Sampling) -> Comb:
-    seen = np.flatnonzero(parent.powers > LINE_POWER + 2.0)
-    last = int(seen[-1]) + 1 if seen.size else 1
-    # The fold stops at some harmonic, and a narrow pulse does not
-    whole = np.arange(1, (max(8 * last, 32) if last < 24 else 1024) + 1)
+def _comb_of(parent: Trace, rank: int, sampling: Sampling) -> Comb:
+    powers = _harmonic_powers(parent)
+    whole = np.arange(1.0, powers.size + 1.0)
     zones = np.floor(2.0 * whole * parent.centre / sampling.rate) + 1.0
     fractions = [
         (top / bottom, bottom)
@@ -61,21 +64,31 @@ def _comb_of(parent: Trace, sampling: Sampling) -> Comb:
         if math.gcd(top, bottom) == 1 and top / bottom * parent.centre < 0.5 * sampling.rate
     ]
     parts, bottoms = np.array(fractions).reshape(-1, 2).T
-    multiples: Float64 = np.append(whole.astype(np.float64), parts)
-    powers = np.zeros(multiples.size)
-    known = min(parent.powers.size, whole.size)
-    powers[:known] = parent.powers[:known]
-    powers[known : whole.size] = parent.powers[-1] * (known / whole[known:]) ** 2
+    multiples: Float64 = np.append(whole, parts)
+    slacks = sampling.slack(multiples * parent.centre)
+    slacks[np.cumsum(2.0 * slacks) > SLACK_SHARE / rank**2 * 0.5 * sampling.rate] = 0.0
     present = parent.track[parent.weights > 0.0]
     return Comb(
         parent,
         multiples,
         centres=sampling.alias(multiples * parent.centre),
-        spreads=multiples * np.abs(present - parent.centre).max() + sampling.slack(multiples * parent.centre),
-        powers=powers,
+        spreads=multiples * np.abs(present - parent.centre).max() + slacks,
+        slacks=slacks,
+        powers=np.append(powers, np.zeros(parts.size)),
         # Each Nyquist zone adds a comb, and there are 0.3 q^2 fractions with denominators up to q
         spacings=min(parent.centre, 0.5 * sampling.rate) / np.append(zones, 1.0 + 0.3 * bottoms**2),
     )
+
+
+def _harmonic_powers(parent: Trace) -> Float64:
+    """The power of every harmonic that may show. The fold stops at Nyquist or at 32, and a pulse does not."""
+    known = parent.powers
+    count = max(known.size // 4, 1)
+    end, before = known[-count:].mean(), known[-2 * count : -count].mean() if known.size > 1 else 0.0
+    # Half the last rate of decline, since the harmonics of a sharp edge fall ever more slowly
+    decline = max(0.5 * math.log((before + 1.0) / (end + 1.0)) / count, 0.2 / (known.size + 2.0))
+    beyond = end * np.exp(-decline * np.arange(1, MOST_HARMONICS - known.size))
+    return np.append(known, beyond[: max(np.count_nonzero(beyond > LINE_POWER), 16 - known.size)])
 
 
 def _comes_from(trace: Trace, comb: Comb, rank: int, sampling: Sampling) -> bool:
@@ -92,8 +105,7 @@ def _comes_from(trace: Trace, comb: Comb, rank: int, sampling: Sampling) -> bool
     on_comb: list[int] = []
     for row, tooth in np.argwhere(np.abs(lines[:, None] * trace.centre - comb.centres) < reach):
         line = int(lines[row])
-        if line not in on_comb and follows(
-            trace, line, comb.multiples[tooth] * parent.track, tolerances[row, tooth], sampling
-        ):
+        expected = sampling.alias(comb.multiples[tooth] * parent.track)
+        if line not in on_comb and follows(trace, line, expected, tolerances[row, tooth], comb.slacks[tooth]):
             on_comb.append(line)
     return holds_most(trace, on_comb)

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..arrays import Float64, Int64
 from ..candidates import Candidate
+from ..orbit.model import Ephemeris
 
 #: Points of a track in each sub-integration
 POINTS = 8
@@ -34,7 +35,7 @@ class Trace:
     #: (subints,) Amplitude of the mean profile in each. Noise has the variance weights / 2.
     amplitudes: Float64
     presence: Float64  #: (subints,) Share of the signal's energy. The sum is 1.
-    freedom: int  #: Parameters of the phase model
+    fitted_noise: float  #: The most power that a model of this kind is likely to find in noise
     blur: float  #: How far the spin frequency may be from the track
 
     @cached_property
@@ -82,6 +83,13 @@ def trace_of(candidate: Candidate, duration: float) -> Trace:
         weights=np.maximum(fold.weights, 0.0),
         amplitudes=amplitudes,
         presence=energy / energy.sum(),
-        freedom=len(ephemeris.spin) + (5 if ephemeris.orbit else 0) + len(ephemeris.track_times) // 2,
+        fitted_noise=_fitted_noise(ephemeris),
         blur=blur,
     )
+
+
+def _fitted_noise(ephemeris: Ephemeris) -> float:
+    """Measured where brief tones left a model free: up to 25 for an orbit, and 2.2 a knot for a track."""
+    if ephemeris.track_times:
+        return 25.0 + 2.4 * len(ephemeris.track_times)
+    return 25.0 if ephemeris.orbit else 5.0 * len(ephemeris.spin)
