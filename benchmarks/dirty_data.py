@@ -262,7 +262,7 @@ def tally(scenes: Scenes, seeds: range) -> Iterator[str]:
 
 def lovell(seeds: range) -> Iterator[str]:
     """The S/N at which half of the injected pulsars come out clean, in real noise and in white noise."""
-    ladder = np.geomspace(6.0, 15.0, 8)
+    ladder = np.geomspace(4.5, 12.0, 8)
     for path in sorted(Path(os.environ["PRESTO_HMM_TEST_DATA"], "series").glob("lovell_*.dat")):
         real = read_series(path)
         nsamp, dt, duration = real.header.nsamp, real.header.dt, real.header.duration

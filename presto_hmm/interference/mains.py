@@ -159,6 +159,7 @@ def _has_partner(hum: Hum, readings: list[Hum], sampling: Sampling) -> bool:
             and min(hum.trace.candidate.sigma, other.trace.candidate.sigma) > BELIEVED
             and abs(other.centre - hum.centre) < blur + (3.0 * hum.wander + BARYCENTRIC_SHIFT) * hum.nominal
             and _is_on(other.trace, other.line, other.number * hum.track, other.number * blur, sampling)
+            and _is_on(hum.trace, hum.line, hum.number * other.track, hum.number * blur, sampling)
         ):
             return True
     return False

@@ -84,7 +84,8 @@ def _harmonic_powers(parent: Trace) -> Float64:
     """The power of every harmonic that may show. The fold stops at Nyquist or at 32, and a pulse does not."""
     known = parent.powers
     count = max(known.size // 4, 1)
-    end, before = known[-count:].mean(), known[-2 * count : -count].mean() if known.size > 1 else 0.0
+    end = known[-count:].mean()
+    before = known[-2 * count : -count].mean() if known.size > 1 else end
     # Half the last rate of decline, since the harmonics of a sharp edge fall ever more slowly
     decline = max(0.5 * math.log((before + 1.0) / (end + 1.0)) / count, 0.2 / (known.size + 2.0))
     beyond = end * np.exp(-decline * np.arange(1, MOST_HARMONICS - known.size))
