@@ -29,7 +29,7 @@ class Demodulator:
                 break
             points *= 4
         frequency = np.diff(phase) * points
-        filled = np.flatnonzero(segment_weights(spectrum, points) > 0.02 / points)
+        filled = np.flatnonzero(segment_weights(spectrum, points))
         frequency = frequency[filled[0] : filled[-1] + 1]
         self.low, self.high, self.mean = (
             float(frequency.min()),
@@ -52,6 +52,12 @@ class Demodulator:
         """The multiple's coherent power."""
         return float(abs(self._series(multiple, 48)[2].sum()) ** 2)
 
+    def contrast(self, multiple: float) -> float:
+        """Its coherent power over the level of the bins around it, where those are above the noise."""
+        powers = np.abs(scipy.fft.fft(self._series(multiple, 48)[2])) ** 2
+        around = np.append(powers[2:26], powers[-25:-1])
+        return float(powers[0] / max(np.partition(around, 24)[24], 1.0))
+
     def fold(self, harmonics: int) -> Fold:
         """Up to so many harmonics, in sub-integrations."""
         columns = [
@@ -63,34 +69,37 @@ class Demodulator:
             times=(np.arange(SUBINTS) + 0.5) / SUBINTS * self.spectrum.duration,
         )
 
-    def remove(self, order: int, rng: np.random.Generator) -> tuple[float, int]:
+    def remove(self, order: int, most: float, rng: np.random.Generator) -> tuple[float, int]:
         """Replace one harmonic by noise. Gives its power and the half-width of the notch, in bins.
 
         A steady source sits in one bin once it is demodulated, so other sources in its Doppler band are
-        left alone. The notch widens for as long as scintillation, gaps or a poor model spread the power.
+        left alone. The notch widens for as long as scintillation or a poor model spread the power.
+        If that is more than `most`, another source is there, and nothing is done.
         """
         reach, limit = 64, max(4.0, min(self.mean / 2.0, 1 << 16))
         while True:
             first, carrier, series = self._series(order, reach)
-            lines = scipy.fft.fft(series)
-            powers = np.abs(lines) ** 2
-            offsets = np.arange(1, int(min(reach, limit)))
-            excess = np.cumsum(np.append(0.0, powers[offsets] + powers[-offsets] - 2.0 * NOTCH_LEVEL))
-            half = int(excess.argmax()) if excess.max() > 6.0 else 0
+            weights = segment_weights(self.spectrum, series.size)
+            steady = scipy.fft.fft(series.sum() * weights)  # With the sidelobes that gaps give it
+            lines = scipy.fft.fft(series) - steady
+            half = _spread(np.abs(lines) ** 2, int(min(reach, limit)))
             if half < reach // 2 or reach >= limit:
                 break
             reach *= 4
+        power = float(abs(steady[0]) ** 2 + np.sum(np.abs(lines[np.arange(-half, half + 1)]) ** 2 - 1.0))
+        if power > most:
+            return 0.0, 0
         notch = np.arange(-half, half + 1)
-        noise = rng.standard_normal(2 * series.size).view(np.complex128)
         noise = scipy.fft.fft(
-            noise * np.sqrt(np.maximum(segment_weights(self.spectrum, series.size), 0.0) / 2.0)
+            rng.standard_normal(2 * series.size).view(np.complex128) * np.sqrt(weights / 2.0)
         )
-        change = np.zeros_like(lines)
-        change[notch] = (noise[notch] if half else 0.0) - lines[notch]
+        change = -steady
+        if half:
+            change[notch] += noise[notch] - lines[notch]
         change = scipy.fft.fft(scipy.fft.ifft(change) / carrier)
         low, high = max(first, 0), min(first + series.size, self.spectrum.amplitudes.size)
         self.spectrum.amplitudes[low:high] += change[low - first : high - first].astype(np.complex64)
-        return float(powers[notch].sum() - notch.size), half
+        return power, half
 
     def _series(self, multiple: float, margin: int) -> tuple[int, Complex128, Complex128]:
         """The band's first bin, the carrier that takes the phase off, and the time series that is left."""
@@ -108,3 +117,14 @@ class Demodulator:
         carrier = np.empty(size, np.complex64)
         carrier.real, carrier.imag = np.cos(angle), np.sin(angle)
         return first, carrier, scipy.fft.ifft(band, overwrite_x=True) * carrier
+
+
+def _spread(powers: Float64, reach: int) -> int:
+    """How many bins on each side of bin 0 hold a source's power, up to a reach."""
+    offsets = np.arange(1, reach)
+    above, below = powers[offsets], powers[-offsets]
+    # The power must be unbroken, or else on both sides, so that a neighbour is not taken with it
+    unbroken = np.cumsum(np.append(0.0, above + below - 2.0 * NOTCH_LEVEL))
+    unbroken[np.maximum.accumulate(np.maximum.accumulate(unbroken) - unbroken) > 10.0] = 0.0
+    mirrored = np.cumsum(np.append(0.0, 4.0 * np.minimum(above, below) - 2.0 * NOTCH_LEVEL))
+    return max(int(excess.argmax()) if excess.max() > 6.0 else 0 for excess in (unbroken, mirrored))

@@ -117,16 +117,21 @@ class Fitter:
     def orbits(self, near: Scored) -> Iterator[Scored]:
         """The circular and eccentric orbits that come near a model, each fitted."""
         tau, weights, solution = self.band.tau, self.band.weights, near.solution
-        phase = solution.phase(tau)
+        phase, track = solution.phase(tau), mean_frequencies(solution, tau.size)
         if isinstance(solution, Keplerian):
             starts = [Keplerian(solution.values[:4]), solution.freed()]
         else:
             phases = self.space.min_phase, self.space.max_phase
-            starts = guess.orbits_along(mean_frequencies(solution, tau.size), weights, phases, 2)
+            starts = guess.orbits_along(track, weights, phases, 2)
         for start in starts:
             orbit, misfit = guess.match_phase(start.matched(tau, phase, weights), tau, phase, weights)
             if misfit < HOPELESS:
                 yield self.polish(self.polish(orbit).solution)
+            if misfit > HOPELESS / 4:
+                # A freer model can slip a turn in a gap or an eclipse, which its frequency hardly shows
+                orbit, misfit = guess.match_track(start, track, weights)
+                if misfit < tau.size / 4:
+                    yield self.anneal(orbit, tau.size / 4, 16)
 
     def _scored(self, fit: Fit) -> Scored:
         score = spline_score if isinstance(fit.solution, Spline) else coherent_score

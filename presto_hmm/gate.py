@@ -10,7 +10,7 @@ import numpy as np
 from .arrays import Float32, Float64, Int64
 from .hmm.forward import CHUNK, Bytes, band_ratios, make_emission, trace_back
 from .ladder import Gate, faint_signal, segment_weights
-from .spectrogram import MIN_FILL, POWER_SCALE, rung_powers, whole_powers
+from .spectrogram import POWER_SCALE, rung_powers, whole_powers
 from .spectrum import Spectrum
 from .threads import map_threads
 
@@ -65,7 +65,6 @@ def _run_batch(
 
 def _run_gate(spectrum: Spectrum, gate: Gate, powers: Bytes, keep: int) -> GateScores:
     weights = segment_weights(spectrum, gate.nseg)
-    weights[weights * gate.nseg < MIN_FILL] = 0.0
     emission = make_emission(faint_signal(gate.nseg, gate.numharm), weights, POWER_SCALE)
 
     lowest = int(gate.low / gate.cell)

@@ -12,6 +12,9 @@ from .significance import harmonic_sums, log_tail
 #: Lines that hold less than this fraction of a bright source's power may be its own noise
 SELF_NOISE = 0.02
 
+#: Those with less than this fraction may be made by its cleaning
+LEAKAGE = 0.002
+
 #: ln of the chance at which new harmonics are believed. Some tens of divisors are tried.
 BELIEF = -10.0
 
@@ -41,11 +44,11 @@ def best_divisor(signal: Demodulator, powers: Float64) -> int:
         near = sorted(range(1, strongest * divisor + divisor + 4), key=lambda j: abs(j - strongest * divisor))
         new = [j for j in near if math.gcd(j, divisor) == 1][:4]
         new = [j for j in {1, *new} if signal.reaches(j / divisor)]
-        found = np.array([signal.power(j / divisor) for j in sorted(new)])
-        if divisor <= 3 and -log_tail(found[0], 1) > 7.0 + SELF_NOISE * peak:
+        found = np.array([signal.contrast(j / divisor) for j in sorted(new)])
+        if divisor <= 3 and -log_tail(found[0], 1) > 7.0 + LEAKAGE * peak:
             return divisor  # The fundamental itself is there
         if divisor > 3:  # One line among so many fractions may be another source
             found = np.delete(found, found.argmax())
-        if found.size and log_tail(found.sum() - SELF_NOISE * peak, found.size) < BELIEF:
+        if found.size and log_tail(found.sum() - LEAKAGE * peak, found.size) < BELIEF:
             return divisor
     return 1

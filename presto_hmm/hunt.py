@@ -88,10 +88,8 @@ class Hunt:
                 self._accept(identify(self.spectrum, self.space, window.gate.nseg, model, -math.inf))
 
     def candidates(self) -> list[Candidate]:
-        """The sources in the band that was asked for, best first."""
-        highest = (self.space.high + 1.0) / self.spectrum.duration
-        found = (source.candidate for source in self.sources if source.candidate.freq_lo <= highest)
-        return sorted(found, key=lambda candidate: -candidate.sigma)
+        """The sources, best first."""
+        return sorted((source.candidate for source in self.sources), key=lambda candidate: -candidate.sigma)
 
     def _settle(self, window: Window, model: Scored | None, since: int) -> None:
         """Examine a window if it is promising, and still so now that better ones have been taken out."""

@@ -12,7 +12,7 @@ from .fitter import Fitter, Scored
 from .harmonics import best_divisor, best_multiple
 from .hmm.forward import MAX_STEP
 from .hmm.viterbi import viterbi_path
-from .ladder import Space, segment_weights
+from .ladder import Space, inverse
 from .modelling import simplest_model
 from .orbit.errors import parameter_errors
 from .orbit.families import Solution
@@ -108,9 +108,8 @@ def _view(
     margin = max(5.0 * nseg, 0.25 * span)
     harmonics = space.harmonics_at(signal.high + margin, harmonics)
     band = band_around(spectrum, np.array([signal.low, signal.high]), margin, nseg, harmonics)
-    weights = segment_weights(spectrum, nseg)
-    filled = weights > 0.02 / nseg
-    gains = np.repeat((filled / (weights + 1e-30))[:, None], harmonics, axis=1)
+    weights = band.weights.reshape(nseg, -1).sum(axis=1)
+    filled, gains = weights > 0.0, np.repeat(inverse(weights)[:, None], harmonics, axis=1)
     low, cells = signal.low - margin, int((span + 2.0 * margin) / cell) + 1
     powers = band.spectrogram(nseg, low, cell, cells, gains)
     loglike, path = viterbi_path(powers, max(harmonics, MAX_STEP) + 1)

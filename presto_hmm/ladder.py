@@ -17,6 +17,10 @@ from .spectrum import WEIGHT_BLOCKS, Spectrum
 #: A segment holds at least this many pulses
 MIN_TURNS = 3.0
 
+#: A segment with less than this fraction of an even share of the data is empty. What little noise it
+#: should have is outweighed by what leaks in from its neighbours.
+MIN_FILL = 0.1
+
 #: A rung serves until its top harmonic drifts this many bins in a segment. The sum has then lost a tenth.
 MAX_DRIFT = 2.0
 
@@ -129,8 +133,18 @@ def faint_signal(nseg: int, numharm: int, harmonics: int | None = None) -> Float
 
 
 def segment_weights(spectrum: Spectrum, nseg: int) -> Float64:
-    """The share of the data in each of nseg equal segments."""
+    """The share of the data in each of nseg equal segments. It is zero in those that are nearly empty."""
     if WEIGHT_BLOCKS % nseg == 0:
-        return spectrum.weights.reshape(nseg, -1).sum(axis=1)
-    total = np.concatenate(([0.0], np.cumsum(spectrum.weights)))
-    return np.diff(np.interp(np.linspace(0, WEIGHT_BLOCKS, nseg + 1), np.arange(WEIGHT_BLOCKS + 1), total))
+        weights = spectrum.weights.reshape(nseg, -1).sum(axis=1)
+    else:
+        total = np.concatenate(([0.0], np.cumsum(spectrum.weights)))
+        weights = np.diff(
+            np.interp(np.linspace(0, WEIGHT_BLOCKS, nseg + 1), np.arange(WEIGHT_BLOCKS + 1), total)
+        )
+    weights[weights < MIN_FILL / nseg] = 0.0
+    return weights / weights.sum()
+
+
+def inverse(weights: Float64) -> Float64:
+    """What brings each segment's power to a mean of 1 in noise, or to 0 if it is empty."""
+    return np.divide(1.0, weights, out=np.zeros_like(weights), where=weights > 0.0)

@@ -12,6 +12,7 @@ from .orbit import guess
 from .orbit.beam import template_phase
 from .orbit.errors import is_constrained
 from .orbit.families import Keplerian, Polynomial, Spline
+from .orbit.refine import STEADY
 from .significance import POLYNOMIAL_SHARES
 from .spectrum import Spectrum
 from .tracking import Track
@@ -81,9 +82,14 @@ def fit_track(spectrum: Spectrum, space: Space, track: Track, known: Scored | No
     found = [known] if known else []
 
     def explained() -> bool:
-        # The track picked up about half a unit of noise in each segment
-        wanted = 0.95 * track.excess.sum() - 0.5 * gate.nseg
-        return any(model.fit.powers[: gate.numharm].sum() > wanted for model in found)
+        """Whether a model needs no rival. A wrong one can hold most of the power, but not all the way."""
+        wanted = 0.95 * track.excess.sum() - 0.5 * gate.nseg  # The track picked up some noise
+        return any(
+            model.fit.powers[: gate.numharm].sum() > wanted
+            and (model.fit.held > STEADY or model.solution.values.size == 1)
+            for model in found
+            if isinstance(model.solution, Keplerian) or model.solution.values.size < 4
+        )
 
     def attempt(start: Polynomial | Keplerian) -> None:
         if not explained():
@@ -99,16 +105,30 @@ def fit_track(spectrum: Spectrum, space: Space, track: Track, known: Scored | No
     if 4 <= gate.nseg <= 256 and not known and not explained():
         [lead] = follow_up(spectrum, space, [track.window])
         found += [score_lead(spectrum, space, lead), free_eccentricity(spectrum, space, lead)]
-    if found and not explained():
-        found.append(deepen(spectrum, space, max(found, key=by_score), gate.nseg))
-    if not found or not explained():
-        splines: list[Scored] = []
-        for intervals in sorted({max(gate.nseg // 2, 2), max(gate.nseg, 3), 2 * gate.nseg}):
-            if not splines or (intervals <= 256 and splines[-1] is max(splines, key=by_score)):
-                start = guess.smooth_track(frequencies, confidence, min(intervals, 512))
-                splines.append(fitter.anneal(start, gate.nseg, 1))
-        found += splines
-    return max(found, key=by_score)
+    if explained():
+        return max(found, key=by_score)
+
+    spline = _best_spline(fitter, track)
+    if gate.nseg >= 4:
+        found += fitter.orbits(spline)
+    orbits = sorted((model for model in found if isinstance(model.solution, Keplerian)), key=by_score)
+    for orbit in orbits[:-3:-1]:
+        if orbit.power > 0.3 * spline.power and not explained():
+            found.append(deepen(spectrum, space, orbit, gate.nseg))
+    if all(model.score < track.score - MARGIN and model.power < 0.6 * spline.power for model in found):
+        return spline  # Nothing coherent accounts for what the HMM saw
+    return max([*found, spline], key=by_score)
+
+
+def _best_spline(fitter: Fitter, track: Track) -> Scored:
+    """The free track in phase, with more knots for as long as they pay."""
+    nseg, splines = track.window.gate.nseg, []
+    for intervals in sorted({max(nseg // 2, 2), max(nseg, 3), 2 * nseg}):
+        start = guess.smooth_track(track.window.track, track.confidence, min(intervals, 512))
+        splines.append(fitter.anneal(start, nseg, 1))
+        if 2 * intervals > 256 or splines[-1] is not max(splines, key=by_score):
+            break
+    return max(splines, key=by_score)
 
 
 def simplest_model(spectrum: Spectrum, space: Space, start: Scored, nseg: int) -> tuple[Scored, float]:

@@ -3,18 +3,25 @@
 Time here is tau, from -1/2 to 1/2 over the observation. Frequency is in bins, so phase is in turns.
 """
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.fft
 
 from .arrays import Complex64, Complex128, Float32, Float64
-from .jit import vector_kernel
-from .ladder import segment_weights
+from .jit import kernel, vector_kernel
+from .ladder import inverse, segment_weights
 from .spectrum import Spectrum
 
 #: Cells per bin of a step. The nearest cell then loses 1.7% of the power on average.
 OVERSAMPLE = 4
+
+#: Powers are clipped here when a local noise level is taken, so that lines count for little
+LEVEL_CLIP = 3.0
+
+#: Bins of one segment over which `evened` takes that level
+LEVEL_BINS = 128
 
 
 def take_band(spectrum: Spectrum, first: int, out: Complex64) -> None:
@@ -88,7 +95,38 @@ def extract(spectrum: Spectrum, low: float, high: float, steps: int, harmonics: 
     table = scipy.fft.fft(table, overwrite_x=True)
     table *= np.exp(1j * np.pi * (samples - 1) / cells * (np.arange(cells) - cells // 2)).astype(np.complex64)
     tau = (np.arange(steps) + 0.5 - 0.5 / samples) / steps - 0.5
-    return Narrowband(table, centre, OVERSAMPLE / steps, tau, segment_weights(spectrum, steps))
+    weights = segment_weights(spectrum, steps)
+    table[:, weights == 0.0] = 0.0
+    return Narrowband(table, centre, OVERSAMPLE / steps, tau, weights)
+
+
+def evened(band: Narrowband, spectrum: Spectrum, nseg: int) -> Narrowband:
+    """The band, scaled down in each of nseg segments where the noise around it is clearly too high."""
+    around = np.empty((band.harmonics, nseg * LEVEL_BINS), np.complex64)
+    for index, row in enumerate(around):
+        take_band(spectrum, max((index + 1) * band.centre - row.size // 2, 0), row)
+    segments = scipy.fft.ifft(around, overwrite_x=True).reshape(band.harmonics, nseg, LEVEL_BINS)
+    powers = np.abs(scipy.fft.fft(segments, overwrite_x=True)) ** 2
+    scales = np.tile(inverse(band.weights.reshape(nseg, -1).sum(axis=1)), (band.harmonics, 1))
+    start = scales.copy()
+    for _ in range(4):
+        means = np.minimum(powers * scales[:, :, None].astype(np.float32), LEVEL_CLIP).mean(axis=2)
+        raised = np.nonzero(means > 1.0 + 2.0 / math.sqrt(LEVEL_BINS))
+        if not raised[0].size:
+            break
+        scales[raised] /= [excess_level(float(mean), float(LEVEL_BINS)) for mean in means[raised]]
+    if np.array_equal(scales, start):
+        return band
+    factors = np.repeat(np.sqrt(scales * inverse(start)), band.tau.size // nseg, axis=1)
+    return replace(band, table=band.table * factors[:, :, None].astype(np.float32))
+
+
+@kernel
+def excess_level(clipped_mean: float, bins: float) -> float:
+    """About how far the noise is above 1, or 1 if the mean of so many clipped powers is within chance."""
+    level = clipped_mean / (1.0 - math.exp(-LEVEL_CLIP))
+    # Clipping hides some of an excess, which the power makes up. 3.7 is 4.2 standard deviations.
+    return level**1.4 if level > 1.05 + 3.7 / math.sqrt(bins) else 1.0
 
 
 @vector_kernel

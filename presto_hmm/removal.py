@@ -1,5 +1,6 @@
 """Taking found sources out of the spectrum, and knowing which windows that may have changed."""
 
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -25,12 +26,14 @@ class Removals:
         """Take out a source's first harmonics, and the higher ones for as long as they show."""
         signal = Demodulator(spectrum, solution)
         rng = np.random.default_rng(round(abs(signal.mean)))
-        lines, order, last_seen = [], 1, numharm
+        lines: list[tuple[float, float, float]] = []
+        order, last_seen = 1, numharm
         while order == 1 or (signal.reaches(order) and order <= last_seen + 3 + last_seen // 2):
             # The model is least sure of a high harmonic's phase, so its power is also sought in four parts
             parts = signal.amplitudes(order).reshape(4, -1).sum(axis=1)
             if order <= numharm or abs(parts.sum()) ** 2 > 6.0 or 4.0 * np.sum(np.abs(parts) ** 2) > 14.0:
-                power, half = signal.remove(order, rng)
+                most = math.inf if order <= numharm else 30.0 + 5.0 * max(power for _, _, power in lines[-8:])
+                power, half = signal.remove(order, most, rng)
                 lines.append((order * signal.low - half, order * signal.high + half, max(power, 0.0)))
                 last_seen = max(last_seen, order if power > 8.0 else 0)
             order += 1

@@ -42,10 +42,16 @@ def search(
     candidates, overview = search_spectrum(spectrum, options, ncpus, progress)
     candidates = flag_candidates(candidates, spectrum, header)
     space = search_space(spectrum, options)
+    # A gate's harmonics reach above the band, and what they meet there has now been used to flag the rest
+    listed = (
+        c
+        for c in candidates
+        if c.sigma >= options.sigma and c.freq_lo <= (space.high + 1) / spectrum.duration
+    )
     return SearchResult(
         header=header,
         options=options,
-        candidates=tuple(candidate for candidate in candidates if candidate.sigma >= options.sigma),
+        candidates=tuple(listed),
         overview=overview,
         notes={
             "band": [space.low / spectrum.duration, space.high / spectrum.duration],

@@ -25,13 +25,13 @@ POLYNOMIAL_SHARES = (0.3, 0.15, 0.04, 0.005, 0.003, 0.002)
 CIRCULAR_SHARE, ECCENTRIC_SHARE, TRACK_SHARE = 0.3, 0.05, 0.15
 
 #: The score above which a source is examined in full and taken out. Noise gives about two a file.
-PROMISING = -2.0
+PROMISING = -2.5
 
 #: Scores of a gate's window above which its free track is examined, and above which it is surely a source
 NOTABLE_TRACK, BRIGHT_TRACK = -3.0, 6.0
 
 #: ln(false alarms) = -SLOPE (score - OFFSET) in noise. benchmarks/false_alarms.py measures both.
-OFFSET, SLOPE = 0.0, 1.0
+OFFSET, SLOPE = -1.2, 1.0
 
 
 def log_tail(power: float, harmonics: int) -> float:

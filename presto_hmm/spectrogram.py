@@ -10,7 +10,9 @@ two neighbours a and b, of length L each, is
 Cell j of the coarser rung has f L = j / 4. Its even cells are cells of A and B. Its odd cells lie half
 way between, where a short real kernel interpolates, since A and B are oversampled twice.
 
-Powers are kept as bytes, in steps of 1 / POWER_SCALE of the noise mean.
+Powers are kept as bytes, in steps of 1 / POWER_SCALE of the noise mean. The spectrum is white and its
+weights give the noise in each segment, but interference can be local in both time and frequency. So each
+segment of each block is scaled down if its own level is clearly too high.
 """
 
 import numpy as np
@@ -19,17 +21,14 @@ from numpy.typing import NDArray
 
 from .arrays import Complex64, Float32
 from .jit import vector_kernel
-from .ladder import segment_weights
-from .narrowband import take_band
+from .ladder import inverse, segment_weights
+from .narrowband import LEVEL_CLIP, excess_level, take_band
 from .spectrum import Spectrum
 from .threads import map_threads
 
 Bytes = NDArray[np.uint8]
 
 POWER_SCALE = 8.0
-
-#: A segment with less than this fraction of an even share of the data is empty
-MIN_FILL = 0.02
 
 #: Bins of the finest rung that are dropped at each end of a block, where its sidelobes are missing
 MARGIN = 8
@@ -92,8 +91,7 @@ def rung_powers(spectrum: Spectrum, nseg: int, rungs: int, top: float, ncpus: in
 
 def _power_scales(spectrum: Spectrum, nseg: int, samples: int) -> Float32:
     weights = segment_weights(spectrum, nseg)
-    filled = weights * nseg >= MIN_FILL
-    return np.where(filled, POWER_SCALE / (samples * np.where(filled, weights, 1.0)), 0.0).astype(np.float32)
+    return (POWER_SCALE * inverse(weights) / samples).astype(np.float32)
 
 
 @vector_kernel
@@ -148,12 +146,20 @@ def _merge_pairs(source: Float32, nseg: int, turning: Float32, target: Float32) 
 def _store(cells: Float32, scales: Float32, margin: int, start: int, powers: Bytes) -> None:
     """Write a block's powers, less its margins, from cell `start` of the spectrogram."""
     width = cells.shape[1] // scales.size
+    count, cap = width - 2 * margin, np.float32(LEVEL_CLIP * POWER_SCALE)
     for segment in range(scales.size):
         real, imag = cells[0, segment * width + margin :], cells[1, segment * width + margin :]
         row, scale = powers[segment, start:], scales[segment]
-        for k in range(width - 2 * margin):
-            power = (real[k] * real[k] + imag[k] * imag[k]) * scale + np.float32(0.5)
-            row[k] = np.int32(min(power, np.float32(255.0)))
+        for _ in range(4):
+            total = np.float32(0.0)
+            for k in range(count):
+                power = (real[k] * real[k] + imag[k] * imag[k]) * scale
+                total += min(power, cap)
+                row[k] = np.int32(min(power + np.float32(0.5), np.float32(255.0)))
+            level = excess_level(total / (POWER_SCALE * count), count / 2)
+            if level == 1.0:
+                break
+            scale /= np.float32(level)
 
 
 @vector_kernel

@@ -9,8 +9,8 @@ from .arrays import Float32, Float64
 from .gate import Window
 from .hmm.forward import MAX_STEP, window_log_ratio
 from .hmm.viterbi import viterbi_path
-from .ladder import MIN_TURNS, Gate, Space, faint_signal, segment_weights
-from .narrowband import Narrowband, extract
+from .ladder import MIN_TURNS, Gate, Space, faint_signal, inverse, segment_weights
+from .narrowband import Narrowband, evened, extract
 from .orbit.beam import group_gains
 from .significance import track_score
 from .spectrum import Spectrum
@@ -23,6 +23,13 @@ STRENGTHS = (1.3, 3.0, 10.0, 100.0)
 
 #: No source is tracked with more segments than this, unless the gate found it so
 MOST_SEGMENTS = 512
+
+#: Nor over more than this fraction of its frequency: twice what any known orbit sweeps
+WIDEST = 0.01
+
+#: Halving the segments must raise the score by this fraction. A flickering source gains a little from any
+#: shorter ones, and a source that drifts too fast for its rung gains a third or more.
+GAIN = 0.06
 
 
 @dataclass(frozen=True)
@@ -53,7 +60,7 @@ def emissions(band: Narrowband, nseg: int, low: float, cell: float, cells: int, 
 def rescore(spectrum: Spectrum, window: Window) -> float:
     """The window's ln LR in the spectrum as it is now."""
     gate, margin = window.gate, MAX_STEP * window.gate.cell
-    band = band_around(spectrum, window.track, margin, gate.nseg, gate.numharm)
+    band = evened(band_around(spectrum, window.track, margin, gate.nseg, gate.numharm), spectrum, gate.nseg)
     low, cells = window.track.min() - margin, int(np.ptp(window.track) / gate.cell) + 2 * MAX_STEP + 1
     signal = faint_signal(gate.nseg, gate.numharm)
     return window_log_ratio(emissions(band, gate.nseg, low, gate.cell, cells, signal))
@@ -68,7 +75,7 @@ def follow_track(spectrum: Spectrum, space: Space, guide: Float64, nseg: int, nu
     weights = segment_weights(spectrum, nseg)
     for _ in range(6):  # Until the band holds the whole track
         margin = MARGIN * gate.cell + 0.15 * np.ptp(guide)
-        band = band_around(spectrum, guide, margin, nseg, numharm)
+        band = evened(band_around(spectrum, guide, margin, nseg, numharm), spectrum, nseg)
         low, cells = guide.min() - margin, int((np.ptp(guide) + 2 * margin) / gate.cell) + 1
         log_ratio, best = -math.inf, np.empty((0, 0), np.float32)
         for shape in shapes:
@@ -89,12 +96,13 @@ def follow_track(spectrum: Spectrum, space: Space, guide: Float64, nseg: int, nu
         ):
             break
 
+    shares = band.weights.reshape(nseg, -1).sum(axis=1)
     along = np.empty((numharm, nseg))
     for harmonic, row in enumerate(along):
         gains = np.zeros((nseg, harmonic + 1))
-        gains[:, harmonic] = (weights > 0.02 / nseg) / (weights + 1e-30)
+        gains[:, harmonic] = inverse(shares)
         row[:] = band.spectrogram(nseg, low, gate.cell, cells, gains)[np.arange(nseg), path]
-    excess = np.maximum((along - (weights > 0.02 / nseg)).sum(axis=1), 0.0)
+    excess = np.maximum((along - (shares > 0.0)).sum(axis=1), 0.0)
     # A point far below the typical power is likely to be noise: the source was eclipsed there
     heights = np.maximum(along.sum(axis=0) - numharm - 1.0, 0.3)
     confidence = np.minimum(heights, heights.mean()) ** 2 * (weights + 1e-12)
@@ -117,22 +125,24 @@ def best_track(spectrum: Spectrum, space: Space, window: Window, fixed_rung: boo
 
 
 def _best_rung(spectrum: Spectrum, space: Space, start: Track) -> Track:
-    """Try shorter segments as far as the ladder goes, since one sideband of an orbit looks like a line.
-
-    A flickering source gains a little from any shorter segments, so they must do clearly better.
-    """
+    """Try shorter segments as far as the ladder goes, since one sideband of an orbit looks like a line."""
     numharm, frequency = start.window.gate.numharm, start.window.track.min()
     finest = max(math.sqrt(max(numharm, 2) * space.max_drift * frequency), 2.0 * start.window.gate.nseg)
+    widest = max(WIDEST * frequency, 2.0 * np.ptp(start.window.track))
     best = trial = start
-    while (nseg := 2 * trial.window.gate.nseg) <= min(max(finest, 4 * best.window.gate.nseg), MOST_SEGMENTS):
+    while (nseg := 2 * trial.window.gate.nseg) <= min(
+        max(finest, 4 * best.window.gate.nseg), 4 * finest, MOST_SEGMENTS
+    ):
         if nseg * MIN_TURNS > frequency:
             break
         trial = follow_track(spectrum, space, trial.window.track, nseg, numharm)
-        if trial.score > best.score + 0.03 * abs(best.score):
+        if np.ptp(trial.window.track) > widest + 4.0 * nseg:
+            break  # It has left for other sources
+        if trial.score > best.score + GAIN * math.log2(nseg / best.window.gate.nseg) * abs(best.score):
             best = trial
     while best.window.gate.nseg <= start.window.gate.nseg and best.window.gate.nseg > 1:
         trial = follow_track(spectrum, space, best.window.track, best.window.gate.nseg // 2, numharm)
-        if trial.score < best.score - 0.03 * abs(best.score):
+        if trial.score < best.score - GAIN * abs(best.score):
             break
         best = trial
     return best
@@ -140,5 +150,5 @@ def _best_rung(spectrum: Spectrum, space: Space, start: Track) -> Track:
 
 def _bridge(track: Float64, weights: Float64) -> Float64:
     """The track, drawn straight across the segments without data."""
-    filled = np.flatnonzero(weights > 0.02 / weights.size)
+    filled = np.flatnonzero(weights)
     return np.interp(np.arange(track.size), filled, track[filled])

@@ -19,8 +19,13 @@ TABLE = 512
 
 def from_template(template: Float64, tau: Float64, phase: Float64) -> Keplerian:
     """The circular orbit of one of the bank's templates, whose phase is given."""
-    start = Keplerian(np.array([template[0], 0.0, 0.0, max(math.sqrt(template[3]), LEAST_PHASE)]))
-    return start.matched(tau, phase, np.ones_like(tau))
+    w = max(math.sqrt(template[3]), LEAST_PHASE)
+    for _ in range(8):
+        orbit = Keplerian(np.array([template[0], 0.0, 0.0, w])).matched(tau, phase, np.ones_like(tau))
+        if orbit.values[1] or orbit.values[2]:
+            break
+        w *= 1.5  # To bend so much in so little of an orbit, a star would have had to move too fast
+    return orbit
 
 
 def match_phase(

@@ -24,6 +24,9 @@ WIDER, SETTLING = 1.2, 2
 #: The span of a coherent fit grows by this much of the observation at each end, at each level
 GROWTH = 0.04
 
+#: A model that holds over this fraction of the data has nowhere left to grow
+STEADY = 0.94
+
 
 @dataclass(frozen=True)
 class Fit:
@@ -33,6 +36,7 @@ class Fit:
     powers: Float64  #: Coherent power of each harmonic, with mean 1 in noise
     metric: Float64  #: Covariance over time of the phase's derivatives by the parameters, turns^2
     scatter: float  #: Variance of the phase residuals, over what noise explains
+    held: float  #: Fraction of the data in the run over which the model holds
 
 
 class Stage(NamedTuple):
@@ -57,12 +61,8 @@ def anneal(band: Narrowband, solution: Solution, group: int, signal: Float64, wi
 
 def extend(band: Narrowband, solution: Solution, signal: Float64, width: int) -> Fit | None:
     """From the stretch of the data in which a model holds, outwards. None if that is all of them."""
-    amplitudes = band.follow(solution.phase(band.tau))
-    in_phase = (amplitudes.sum(axis=1).conj() @ amplitudes).real
-    surplus = np.append(0.0, np.cumsum(in_phase - 0.7 * in_phase.sum() * band.weights))
-    last = int(np.argmax(surplus - np.minimum.accumulate(surplus)))
-    first = int(np.argmin(surplus[: last + 1]))
-    if not 0.2 < band.weights[first:last].sum() < 0.94:
+    first, last = _stretch(band.follow(solution.phase(band.tau)), band.weights)
+    if not 0.2 < band.weights[first:last].sum() < STEADY:
         return None
     steps, index = band.tau.size, np.arange(band.tau.size)
     growth = max(round(GROWTH * steps), 1)
@@ -71,6 +71,14 @@ def extend(band: Narrowband, solution: Solution, signal: Float64, width: int) ->
     reaches = [-trim, *range(-trim, max(first, steps - last) + growth, growth)]
     stages = [Stage(steps, (index >= first - reach) & (index < last + reach)) for reach in reaches]
     return polish(band, _beam(band, solution, stages, signal, width), signal)
+
+
+def _stretch(amplitudes: Complex128, weights: Float64) -> tuple[int, int]:
+    """The run of steps in which the signal is in phase, and at least about as strong as on average."""
+    in_phase = (amplitudes.sum(axis=1).conj() @ amplitudes).real
+    surplus = np.append(0.0, np.cumsum(in_phase - 0.7 * in_phase.sum() * weights))
+    last = int(np.argmax(surplus - np.minimum.accumulate(surplus)))
+    return int(np.argmin(surplus[: last + 1])), last
 
 
 def _beam(band: Narrowband, solution: Solution, stages: list[Stage], signal: Float64, width: int) -> Solution:
@@ -114,7 +122,8 @@ def polish(band: Narrowband, solution: Solution, signal: Float64) -> Fit:
     orders = np.arange(1, band.harmonics + 1)
     residuals = ((orders * sums.conj()) @ amplitudes).imag
     scatter = (residuals @ residuals) / (0.5 * (orders**2 @ powers) + 1e-30)
-    return Fit(solution, powers, (slopes * band.weights) @ slopes.T, float(scatter))
+    held = band.weights[slice(*_stretch(amplitudes, band.weights))].sum()
+    return Fit(solution, powers, (slopes * band.weights) @ slopes.T, float(scatter), float(held))
 
 
 def _climb(band: Narrowband, solution: Solution, longer: int, signal: Float64) -> Solution:
