@@ -108,12 +108,13 @@ def _readings(index: int, trace: Trace, sampling: Sampling) -> Iterator[Hum]:
 def _is_evident(hum: Hum, sampling: Sampling) -> bool:
     """Whether a line is mains with no help from the others."""
     # An alias can fall among the slow pulsars, where the same window would be a wide one
-    narrow = hum.line * hum.trace.centre > 0.5 * hum.number * hum.nominal
-    if hum.number == 1 and narrow:
+    if hum.line * hum.trace.centre < 0.5 * hum.number * hum.nominal:
+        return False
+    if hum.number == 1:
         return True
     offset = abs(hum.centre / hum.nominal - 1.0)
     # The second harmonic is often the only line that a power supply gives
-    rectified = hum.number == 2 and narrow and offset < TOLERANCE
+    rectified = hum.number == 2 and offset < TOLERANCE
     return (
         hum.wander > LEAST_WANDER
         and (rectified or offset < TYPICAL_OFFSET + hum.wander)

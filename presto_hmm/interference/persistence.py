@@ -11,7 +11,7 @@ from .traces import Trace
 ONE_SPELL, SCATTERED = 0.22, 0.1
 
 #: A transient has this share of its amplitude in that part
-CONCENTRATION = 0.8
+CONCENTRATION = 0.85
 
 #: And so many sigma more there than a source that is on for half of the time. A thousand parts are tried.
 UNSTEADINESS = 4.0

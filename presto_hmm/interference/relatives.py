@@ -100,7 +100,9 @@ def _comes_from(trace: Trace, comb: Comb, rank: int, sampling: Sampling) -> bool
     # A line's power falls as the square of the distance, in units of the fastest change that it was given
     contrast = comb.powers / (trace.excess[lines - 1, None] + 1.0)
     skirt = (parent.candidate.nseg + 4.0) * np.sqrt(contrast) * (contrast > 2.0)
-    tolerances = np.maximum(on_line, np.minimum(skirt, 0.5 * SKIRT_SHARE / rank * comb.spacings))
+    # A free track that sets out from a bright line's residue strays far into the noise
+    stray = 0.5 * np.ptp(trace.track) * lines[:, None] * (trace.candidate.ephemeris.model == "track")
+    tolerances = np.maximum(on_line, np.minimum(skirt, 0.5 * SKIRT_SHARE / rank * comb.spacings + stray))
 
     reach = tolerances + comb.spreads
     on_comb: list[int] = []

@@ -89,7 +89,7 @@ def trace_of(candidate: Candidate, duration: float) -> Trace:
 
 
 def _fitted_noise(ephemeris: Ephemeris) -> float:
-    """Measured where brief tones left a model free: up to 25 for an orbit, and 2.2 a knot for a track."""
+    """Measured where brief tones left a model free: up to 20 for an orbit, and about 1 a knot for a track."""
     if ephemeris.track_times:
-        return 25.0 + 2.4 * len(ephemeris.track_times)
-    return 25.0 if ephemeris.orbit else 5.0 * len(ephemeris.spin)
+        return 8.0 + 1.1 * len(ephemeris.track_times)
+    return 20.0 if ephemeris.orbit else 5.0 * len(ephemeris.spin)
