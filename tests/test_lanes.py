@@ -1,0 +1,54 @@
+"""Each vector operation against NumPy, at indices that are not aligned."""
+
+import numpy as np
+import pytest
+
+from presto_hmm.jit import kernel
+from presto_hmm.lanes import LANES, as_floats, clamp, largest, load, pick, rint, splat, store, truncated
+
+
+@kernel
+def float_operations(values, at, out, whole):
+    a, b = load(values, at), load(values, at + 1)
+    store(out, 0, a * b - splat(3.0) + a)
+    store(out, LANES, rint(a))
+    store(out, 2 * LANES, clamp(a, splat(-2.0), splat(5.0)))
+    store(out, 3 * LANES, as_floats(truncated(a * a * splat(2.0**23))))
+    store(whole, 3, truncated(a))
+
+
+@kernel
+def largest_sum(values, first, second):
+    return largest(load(values, first) + load(values, second))
+
+
+@kernel
+def picked(values, at, patterns, start, out):
+    store(out, 0, pick(values, at, patterns, start))
+
+
+@pytest.mark.parametrize("at", [0, 1, 7, 23])
+def test_float_operations_match_numpy_and_write_sixteen_lanes_only(at):
+    values = (np.random.default_rng(at).integers(-40, 40, 40) / 4).astype(np.float32)  # Exact, with halves
+    out, whole = np.empty((4, LANES), np.float32), np.full(24, 99, np.int32)
+    float_operations(values, at, out, whole)
+    a, b = values[at : at + LANES], values[at + 1 : at + 1 + LANES]
+    bits = (a * a * 2**23).astype(np.int32)
+    np.testing.assert_array_equal(out, [a * b - 3 + a, np.rint(a), np.clip(a, -2, 5), bits.view(np.float32)])
+    np.testing.assert_array_equal(whole, [*[99] * 3, *np.trunc(a), *[99] * 5])
+
+
+def test_the_largest_lane_is_signed_and_may_be_any_lane():
+    for lane in range(LANES):
+        values = np.random.default_rng(lane).integers(-16000, -100, (2, 19)).astype(np.int16)
+        values[:, 3 + lane] = lane - 8
+        assert largest_sum(values, 3, 19 + 3) == 2 * (lane - 8)
+
+
+def test_pick_gathers_unsigned_bytes():
+    rng = np.random.default_rng(0)
+    values, patterns = rng.permutation(256).astype(np.uint8), rng.integers(0, LANES, (9, LANES), np.uint8)
+    out = np.empty(LANES, np.float32)
+    for row, at in enumerate(range(0, 241, 30)):
+        picked(values, at, patterns, row * LANES, out)
+        np.testing.assert_array_equal(out, values[at:][patterns[row]])
