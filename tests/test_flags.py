@@ -239,3 +239,14 @@ def test_a_pulsar_that_restless_mains_crosses_all_the_time_is_clean(rng):
 def test_the_pulsars_of_a_barycentred_cluster_are_rarely_taken_for_each_others_aliases(rng):
     cluster = [[source(rng, f, (60.0,)) for f in rng.uniform(63, 97, 24)] for _ in range(8)]
     assert sum(flag != "" for row in cluster for flag in flags(*row, barycentred=True, rate=250.0)) <= 6
+
+
+@pytest.mark.parametrize(("line", "expected"), [(0.0, "transient"), (8.0, "")])
+def test_a_flash_that_the_model_missed_is_transient_unless_the_line_goes_on(rng, line, expected):
+    powers = rng.exponential(size=(64, 40))
+    powers[:, 20] += line
+    powers[30:32, 20] += 70.0
+    loglike, path = viterbi_path(powers.astype(np.float32))
+    frequencies = 77.0 + (np.arange(40) - 20) * 64 / DURATION
+    view = TrackView(powers=powers, times=TIMES, frequencies=frequencies, track=frequencies[path])
+    assert flags(replace(source(rng, wandering(77.0)), view=view, loglike=loglike)) == [expected]
