@@ -72,7 +72,7 @@ class Demodulator:
     def remove(self, order: int, most: float, rng: np.random.Generator) -> tuple[float, int]:
         """Replace one harmonic by noise. Gives its power and the half-width of the notch, in bins.
 
-        A steady source sits in one bin once it is demodulated, so other sources in its Doppler band are
+        A steady source sits in one bin once it is demodulated, so faint sources in its Doppler band are
         left alone. The notch widens for as long as scintillation or a poor model spread the power.
         If that is more than `most`, another source is there, and nothing is done.
         """

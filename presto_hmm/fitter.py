@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from .arrays import Float64
-from .ladder import Space, segment_weights
+from .ladder import Space, inverse, segment_weights
 from .narrowband import Narrowband, extract
 from .orbit import guess
 from .orbit.beam import template_phase
@@ -113,6 +113,20 @@ class Fitter:
                 yield self.polish(start)
             if misfit < 0.002:
                 return
+
+    def wobble(self, near: Scored) -> Iterator[Scored]:
+        """The orbit that a model's phase residuals suggest, if any: one so small that a tone nearly fits."""
+        tau, weights, phase = self.band.tau, self.band.weights, near.solution.phase(self.band.tau)
+        amplitudes, orders = self.band.follow(phase), np.arange(1, self.band.harmonics + 1)
+        sums = amplitudes.sum(axis=1)
+        pull, sharpness = ((orders * sums.conj()) @ amplitudes).imag, orders**2 @ np.abs(sums) ** 2
+        rates = np.arange(2 * tau.size + 1) * (math.tau / 4)
+        gains = 2.0 * np.abs(np.fft.rfft(pull, 4 * tau.size)) ** 2 / sharpness
+        gains[(rates < max(self.space.min_phase, 2.0)) | (rates > self.space.max_phase + 1.0)] = 0.0
+        if gains.max() > 8.0:
+            start = Keplerian(np.array([float(self.band.centre), 0.0, 0.0, rates[gains.argmax()]]))
+            residuals = pull * inverse(weights) / (math.tau * sharpness)
+            yield self.polish(self.polish(start.matched(tau, phase + residuals, weights)).solution)
 
     def orbits(self, near: Scored) -> Iterator[Scored]:
         """The circular and eccentric orbits that come near a model, each fitted."""

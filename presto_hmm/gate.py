@@ -94,7 +94,7 @@ def _run_gate(spectrum: Spectrum, gate: Gate, powers: Bytes, keep: int) -> GateS
         np.unique(np.geomspace(first + CHUNK, first + CHUNK * ratios.size, 2048).astype(np.int64) - first)
         // CHUNK
     )
-    parts = np.unique(parts - 1)
+    parts = np.unique(np.maximum(parts - 1, 0))
     best = np.log(np.maximum(np.maximum.reduceat(ratios, parts), 1e-30), dtype=np.float64)
     return GateScores(gate, windows, (first + CHUNK * (parts + 0.5)) * gate.cell, best)
 

@@ -85,11 +85,20 @@ class Hunt:
         """List the lesser fits too, down to a sigma."""
         for window, model, since in sorted(self.also_ran, key=lambda entry: -entry[1].score):
             if sigma_of(model.score) >= sigma and not self.removals.touch(window, since):
-                self._accept(identify(self.spectrum, self.space, window.gate.nseg, model, -math.inf))
+                source = identify(self.spectrum, self.space, window.gate.nseg, model, -math.inf)
+                # Its score stays the one that every search gives it, whatever the lowest sigma listed
+                candidate = replace(source.candidate, sigma=sigma_of(model.score))
+                self._accept(replace(source, candidate=candidate, score=model.score))
 
     def candidates(self) -> list[Candidate]:
         """The sources, best first."""
-        return sorted((source.candidate for source in self.sources), key=lambda candidate: -candidate.sigma)
+        found = (source.candidate for source in self.sources)
+        # A model that leaves the spectrum was fitted to the edges of gaps, not to a signal
+        top = (self.space.top + 4) / self.spectrum.duration
+        possible = (
+            candidate for candidate in found if candidate.freq_lo > 0.0 and candidate.freq_hi < 1.01 * top
+        )
+        return sorted(possible, key=lambda candidate: -candidate.sigma)
 
     def _settle(self, window: Window, model: Scored | None, since: int) -> None:
         """Examine a window if it is promising, and still so now that better ones have been taken out."""

@@ -69,13 +69,13 @@ def search_space(spectrum: Spectrum, options: SearchOptions) -> Space:
     duration, top = spectrum.duration, spectrum.amplitudes.size
     low = max(options.lowest_frequency * duration, MIN_TURNS * (options.nseg or 1))
     high = min(options.fhi * duration, top - 2.0)
+    if options.nseg and options.nseg > (most := min(int((top - 3) / MIN_TURNS), WEIGHT_BLOCKS)):
+        raise InputError(f"-nseg {options.nseg} is too many for these data: the most is {most}")
     if high <= low:
         raise InputError(
             f"nothing to search from {options.lowest_frequency:g} to {options.fhi:g} Hz: these data allow "
             f"{MIN_TURNS * (options.nseg or 1) / duration:.4g} to {top / duration:.4g} Hz"
         )
-    if (options.nseg or 1) > WEIGHT_BLOCKS:
-        raise InputError(f"-nseg is over the limit of {WEIGHT_BLOCKS}")
     return Space(
         low=low,
         high=high,

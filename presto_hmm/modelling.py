@@ -17,9 +17,8 @@ from .significance import POLYNOMIAL_SHARES
 from .spectrum import Spectrum
 from .tracking import Track
 
-#: A model with more parameters must score this much higher, and higher by this fraction of the power,
-#: since a bright pulsar's own jitter is noise too. A free track soaks up far more of that than an orbit.
-MARGIN, MARGIN_FRACTION, TRACK_FRACTION = 3.0, 0.003, 0.1
+#: A model with more parameters must score this much higher
+MARGIN = 3.0
 
 #: Beam widths. Of eccentric sources just past the gate, the first finds two thirds, but many only in
 #: part. The second completes those. The last is enough where the track alone is significant.
@@ -133,9 +132,12 @@ def _best_spline(fitter: Fitter, track: Track) -> Scored:
 
 def simplest_model(spectrum: Spectrum, space: Space, start: Scored, nseg: int) -> tuple[Scored, float]:
     """The model to report for the source that `start` follows, and the best score of a coherent model."""
-    fitter = Fitter.along(spectrum, space, start, nseg)
+    # The steps must resolve the shortest orbit
+    fitter = Fitter.along(spectrum, space, start, max(nseg, min(math.ceil(space.max_phase / 3.0), 128)))
     best = fitter.polish(start.solution)
     models = [best, *fitter.polynomials(best, len(POLYNOMIAL_SHARES))]
+    if isinstance(max(models, key=by_score).solution, Polynomial):
+        models += fitter.wobble(max(models, key=by_score))
     best = max(models, key=by_score)
     # An orbit can only do better where a frequency and a drift leave something over
     if not any(model.solution.values.size <= 2 and model.score > best.score - MARGIN for model in models):
@@ -154,12 +156,24 @@ def simplest_model(spectrum: Spectrum, space: Space, start: Scored, nseg: int) -
         ), coherent  # An orbit that is not measured, but that nothing can replace
     chosen, *others = sorted(models, key=lambda model: (_complexity(model), -model.score))
     for model in others:
-        if (
-            model.score
-            > chosen.score + MARGIN + (TRACK_FRACTION if model.is_track else MARGIN_FRACTION) * model.power
-        ):
+        if model.score > chosen.score + MARGIN + _doubt(model) * model.power:
             chosen = model
     return chosen, coherent
+
+
+def _doubt(model: Scored) -> float:
+    """The fraction of its power that a model can gain from a pulsar's own jitter and changes of pulse."""
+    if model.is_track:
+        return 0.1
+    values = model.solution.values
+    # Within one orbit, eccentricity can follow any slow change of a source that is seen to vary
+    if (
+        values.size > 4
+        and model.fit.held < STEADY
+        and (isinstance(model.solution, Polynomial) or values[3] < math.tau)
+    ):
+        return 0.05
+    return 0.003
 
 
 def _is_reportable(model: Scored, space: Space) -> bool:

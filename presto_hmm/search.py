@@ -71,11 +71,11 @@ def search_spectrum(
     # The rung of one segment is cheap, and clears steady interference out of the way of the others
     scores: list[GateScores] = []
     for stage in ([gate for gate in gates if gate.nseg == 1], [gate for gate in gates if gate.nseg > 1]):
-        for _ in range(MOST_PASSES):
+        for attempt in range(MOST_PASSES):
             passed = []
             for score in run_gates(spectrum, stage, hunt.pool, ncpus):
                 passed.append(score)
-                progress("gate", 0.1 + 0.35 * (len(scores) + len(passed)) / len(gates))
+                progress("gate", 0.1 + 0.35 * (len(scores) + len(stage if attempt else passed)) / len(gates))
             if not hunt.take_bright(passed):
                 break
         scores += passed

@@ -46,6 +46,12 @@ def whole_powers(spectrum: Spectrum, top: float) -> Bytes:
     """The rung of one segment, shape (1, cells), up to bin `top`."""
     powers = np.zeros((1, 2 * int(top)), np.uint8)
     _interbin(spectrum.amplitudes[: int(top)].view(np.float32), SINC_TAPS, powers[0])
+    if (first := spectrum.amplitudes.size - 8) + 16 < int(top):  # The last bins have no neighbours above
+        end = np.empty(20, np.complex64)
+        take_band(spectrum, first - 3, end)
+        last = np.zeros(40, np.uint8)
+        _interbin(end.view(np.float32), SINC_TAPS, last)
+        powers[0, 2 * first : 2 * first + 16] = last[6:22]
     return powers
 
 

@@ -12,7 +12,7 @@ from .hmm.viterbi import viterbi_path
 from .ladder import MIN_TURNS, Gate, Space, faint_signal, inverse, segment_weights
 from .narrowband import Narrowband, evened, extract
 from .orbit.beam import group_gains
-from .significance import track_score
+from .significance import BRIGHT_TRACK, track_score
 from .spectrum import Spectrum
 
 #: Cells on either side of a track that are searched with it
@@ -76,7 +76,8 @@ def follow_track(spectrum: Spectrum, space: Space, guide: Float64, nseg: int, nu
     for _ in range(6):  # Until the band holds the whole track
         margin = MARGIN * gate.cell + 0.15 * np.ptp(guide)
         band = evened(band_around(spectrum, guide, margin, nseg, numharm), spectrum, nseg)
-        low, cells = guide.min() - margin, int((np.ptp(guide) + 2 * margin) / gate.cell) + 1
+        low = max(guide.min() - margin, 1.0)
+        cells = max(int((min(guide.max() + margin, space.top) - low) / gate.cell), 0) + 1
         log_ratio, best = -math.inf, np.empty((0, 0), np.float32)
         for shape in shapes:
             last = -math.inf
@@ -116,11 +117,13 @@ def best_track(spectrum: Spectrum, space: Space, window: Window, fixed_rung: boo
     """The track of a window's source, at the line and on the rung where it shows best."""
     gate = window.gate
     track = follow_track(spectrum, space, window.track, gate.nseg, gate.numharm)
-    if track.excess.max() > 3.0 * faint_signal(gate.nseg, 1).sum() + gate.nseg:
-        # A bright line passes every gate that has any harmonic on it, so it is followed by itself
-        line = int(np.argmax(track.excess > 0.3 * track.excess.max())) + 1
-        if line > 1 or gate.numharm > 2:
-            track = follow_track(spectrum, space, track.window.track * line, gate.nseg, 2)
+    # A line passes every gate that has any harmonic on it, so it is also followed by itself
+    line = int(np.argmax(track.excess > 0.3 * track.excess.max())) + 1
+    bright = track.excess.max() > 3.0 * faint_signal(gate.nseg, 1).sum() + gate.nseg
+    if line > 1 or (bright and gate.numharm > 2):
+        alone = follow_track(spectrum, space, track.window.track * line, gate.nseg, 2)
+        if bright or alone.score > min(track.score, max(0.35 * track.score, BRIGHT_TRACK)):
+            track = alone
     return track if fixed_rung else _best_rung(spectrum, space, track)
 
 

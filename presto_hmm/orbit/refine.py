@@ -70,6 +70,7 @@ def extend(band: Narrowband, solution: Solution, signal: Float64, width: int) ->
     trim = min(2 * growth, (last - first) // 4)
     reaches = [-trim, *range(-trim, max(first, steps - last) + growth, growth)]
     stages = [Stage(steps, (index >= first - reach) & (index < last + reach)) for reach in reaches]
+    stages = [stage for stage in stages if band.weights @ stage.used > 0.1]
     return polish(band, _beam(band, solution, stages, signal, width), signal)
 
 
