@@ -29,12 +29,13 @@ class Case:
     target: float
     ecc: float = 0.0
     width: float = 0.15
+    spread: float = 0.06  #: Of the copies' frequencies, each way
 
     def draw(self, snrs: Sequence[float], rng: np.random.Generator) -> list[Pulsar]:
-        """Copies at random orbital phases, spread over 6% each way in frequency with f x kept."""
+        """Copies at random orbital phases, spread in frequency with f x kept."""
         slots = (rng.permutation(len(snrs)) + rng.uniform(0.3, 0.7, len(snrs))) / len(snrs)
         pulsars = []
-        for snr, freq in zip(snrs, self.freq * (0.94 + 0.12 * slots), strict=True):
+        for snr, freq in zip(snrs, self.freq * (1.0 + self.spread * (2.0 * slots - 1.0)), strict=True):
             omega = rng.uniform(0.0, 360.0) if self.ecc else 0.0
             orbit = Orbit(self.pb, self.x * self.freq / freq, rng.uniform(0.0, self.pb), self.ecc, omega)
             pulsars.append(Pulsar(Ephemeris((freq,), orbit=orbit), snr, self.width, rng.random()))

@@ -1,6 +1,6 @@
 """Time hmmsift, as a whole process with its plot, on a beam of made-up tables and on a tenth of its rows.
 
-    python benchmarks/sift_speed.py [--tables 2000] [--candidates 100000] [--seed 1]
+    python benchmarks/sift_speed.py [-tables 2000] [-candidates 100000] [-seed 1]
 
 A fifth of the rows come from pulsars, with harmonics and fragments, and from interference. The rest are
 noise, which is the costly kind: none of it merges, so each row is matched, flagged and written again.
@@ -121,9 +121,9 @@ def measure(tables: int, count: int, seed: int) -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--tables", type=int, default=2000)
-    parser.add_argument("--candidates", type=int, default=100_000)
-    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("-tables", type=int, default=2000)
+    parser.add_argument("-candidates", type=int, default=100_000)
+    parser.add_argument("-seed", type=int, default=1)
     arguments = parser.parse_args()
     small = measure(arguments.tables, arguments.candidates // 10, arguments.seed)
     large = measure(arguments.tables, arguments.candidates, arguments.seed)

@@ -1,6 +1,6 @@
 """Repeat the paper's experiments, and set each result beside the paper's.
 
-    python -m benchmarks.paper_experiments [--quick] [--seed 1] [--outdir DIR] [EXPERIMENT ...]
+    python -m benchmarks.paper_experiments [-quick] [-seed 1] [-outdir DIR] [EXPERIMENT ...]
 
 Run it from the top of the repository. It writes a figure for each experiment, and table.txt.
 """
@@ -26,9 +26,9 @@ EXPERIMENTS = {
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("names", nargs="*", metavar="EXPERIMENT", help=f"default: {' '.join(EXPERIMENTS)}")
-    parser.add_argument("--quick", action="store_true", help="a tenth of the trials, on coarser grids")
-    parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("--outdir", type=Path, default=Path(__file__).parents[1] / "results" / "paper")
+    parser.add_argument("-quick", action="store_true", help="a tenth of the trials, on coarser grids")
+    parser.add_argument("-seed", type=int, default=1)
+    parser.add_argument("-outdir", type=Path, default=Path(__file__).parents[1] / "results" / "paper")
     arguments = parser.parse_args()
     if unknown := set(arguments.names) - set(EXPERIMENTS):
         parser.error(f"no such experiment: {' '.join(sorted(unknown))}")
