@@ -23,7 +23,7 @@ demo: .venv/.installed
 	@ls -1 demo/*.png
 
 test: .venv/.installed-test
-	$(BIN)/python -m pytest $(ARGS)
+	$(BIN)/python -m pytest -n auto --maxprocesses 4 $(ARGS)
 
 lint: .venv/.installed-test
 	$(BIN)/ruff check .

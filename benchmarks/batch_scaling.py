@@ -54,11 +54,15 @@ def main() -> None:
         runs = {}
         for label, size, cores in (("few", few, 1), ("serial", count, 1), ("parallel", count, ncpus)):
             runs[label] = measure(files[:size], folder / label, cores, arguments.flags)
-            print("{:5}  {:5}  {:8.1f}  {:11.1f}  {:7.0f}".format(size, cores, *vars(runs[label]).values()), flush=True)
+            print(
+                "{:5}  {:5}  {:8.1f}  {:11.1f}  {:7.0f}".format(size, cores, *vars(runs[label]).values()),
+                flush=True,
+            )
         same = candidates_in(folder / "serial") == candidates_in(folder / "parallel")
 
-    print(f"Speed-up with {ncpus} processes: {runs['serial'].seconds / runs['parallel'].seconds:.2f}")
-    print(f"Memory for {count} files over that for {few}: {runs['serial'].megabytes / runs['few'].megabytes:.2f}")
+    serial = runs["serial"]
+    print(f"Speed-up with {ncpus} processes: {serial.seconds / runs['parallel'].seconds:.2f}")
+    print(f"Memory for {count} files over that for {few}: {serial.megabytes / runs['few'].megabytes:.2f}")
     print(f"The candidates are {'the same' if same else 'DIFFERENT'}.")
     sys.exit(0 if same else 1)
 

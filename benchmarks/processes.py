@@ -40,7 +40,9 @@ def run(*command: object, env: Mapping[str, str] | None = None, cwd: Path | None
     """Run a command to its end, without its output. A failure ends the benchmark."""
     words = [str(word) for word in command]
     start = time.perf_counter()
-    with subprocess.Popen(words, env=os.environ | dict(env or {}), cwd=cwd, stdout=subprocess.DEVNULL) as child:
+    with subprocess.Popen(
+        words, env=os.environ | dict(env or {}), cwd=cwd, stdout=subprocess.DEVNULL
+    ) as child:
         _, status, usage = os.wait4(child.pid, 0)
     if status:
         raise SystemExit(f"failed: {' '.join(words)}")

@@ -104,7 +104,8 @@ def run(job: tuple[str, int, int]) -> list[dict]:
 
 def describe(trial: dict) -> str:
     pulsar, orbit = trial["pulsar"], trial["pulsar"].ephemeris.orbit
-    text = f"T {trial['duration']:.0f} s, {pulsar.ephemeris.spin[0]:.2f} Hz, width {pulsar.width}, S/N {pulsar.snr:.1f}"
+    text = f"T {trial['duration']:.0f} s, {pulsar.ephemeris.spin[0]:.2f} Hz"
+    text += f", width {pulsar.width}, S/N {pulsar.snr:.1f}"
     return text + (f", Pb {orbit.pb:.0f} s, x {orbit.x:.4f}, e {orbit.ecc:.2f}" if orbit else "")
 
 
@@ -131,9 +132,8 @@ def compare(trials: list[dict]) -> None:
         if trial["paper"] and not trial["ours"]:
             nseg = max(trial["paper"], key=trial["paper"].get)
             ours = f"{trial['nearest'].sigma:.1f}" if trial["nearest"] else "nothing"
-            print(
-                f"  Paper only: {describe(trial)}: {trial['paper'][nseg]:.1f} sigma at N_T {nseg}, against {ours}"
-            )
+            sigmas = f"{trial['paper'][nseg]:.1f} sigma at N_T {nseg}, against {ours}"
+            print(f"  Paper only: {describe(trial)}: {sigmas}")
 
 
 def check_errors(trials: list[dict]) -> None:
@@ -145,9 +145,8 @@ def check_errors(trials: list[dict]) -> None:
             orbits, good = orbits + 1, max(map(abs, pulls)) < 3.0
             within += good
             if not good:
-                print(
-                    f"  {describe(trial)}: {found.ephemeris.model}, off by {pulls[0]:.1f} and {pulls[1]:.1f} errors"
-                )
+                misses = f"off by {pulls[0]:.1f} and {pulls[1]:.1f} errors"
+                print(f"  {describe(trial)}: {found.ephemeris.model}, {misses}")
         else:
             print(f"  {describe(trial)}: {found.ephemeris.model if found else 'not found'}")
     print(f"Of {len(trials)} sources, {orbits} got an orbit, and {within} had Pb and x within three errors")

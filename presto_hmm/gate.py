@@ -10,9 +10,9 @@ import numpy as np
 from .arrays import Float32, Float64, Int64
 from .hmm.forward import CHUNK, Bytes, band_ratios, make_emission, trace_back
 from .ladder import Gate, faint_signal, segment_weights
+from .runtime.threads import map_threads
 from .spectrogram import POWER_SCALE, rung_powers, whole_powers
 from .spectrum import Spectrum
-from .threads import map_threads
 
 #: Rungs that are derived from one set of FFTs. Five take 1.25 times the memory of the band they cover.
 RUNGS_AT_ONCE = 5

@@ -10,8 +10,8 @@ import numpy as np
 import scipy.fft
 
 from .arrays import Complex64, Complex128, Float32, Float64
-from .jit import kernel, vector_kernel
 from .ladder import inverse, segment_weights
+from .runtime.jit import kernel, vector_kernel
 from .spectrum import Spectrum
 
 #: Cells per bin of a step. The nearest cell then loses 1.7% of the power on average.
@@ -85,16 +85,17 @@ class Narrowband:
 def extract(spectrum: Spectrum, low: float, high: float, steps: int, harmonics: int) -> Narrowband:
     """The band of spin frequencies from `low` to `high` bins, in that many steps of time."""
     centre = round((low + high) / 2)
-    samples = 2 * scipy.fft.next_fast_len(int(harmonics * (high - low) / (2 * steps)) + 3, real=True)
+    samples = 4 * scipy.fft.next_fast_len(int(harmonics * (high - low) / (4 * steps)) + 2, real=True)
     size, cells = samples * steps, samples * OVERSAMPLE
     bands = np.empty((harmonics, size), np.complex64)
     for index, band in enumerate(bands):
         take_band(spectrum, (index + 1) * centre - size // 2, band)
-    table = np.zeros((harmonics, steps, cells), np.complex64)
-    table[:, :, :samples] = scipy.fft.ifft(bands, overwrite_x=True).reshape(harmonics, steps, samples)
+    series = scipy.fft.ifft(bands, overwrite_x=True).reshape(harmonics, steps, samples)
+    # Each step's middle sample goes first, so that phases are counted from there
+    table, half = np.zeros((harmonics, steps, cells), np.complex64), samples // 2
+    table[:, :, :half], table[:, :, -half:] = series[:, :, half:], series[:, :, :half]
     table = scipy.fft.fft(table, overwrite_x=True)
-    table *= np.exp(1j * np.pi * (samples - 1) / cells * (np.arange(cells) - cells // 2)).astype(np.complex64)
-    tau = (np.arange(steps) + 0.5 - 0.5 / samples) / steps - 0.5
+    tau = (np.arange(steps) + 0.5) / steps - 0.5
     weights = segment_weights(spectrum, steps)
     table[:, weights == 0.0] = 0.0
     return Narrowband(table, centre, OVERSAMPLE / steps, tau, weights)
@@ -135,20 +136,24 @@ def demodulate(
 ) -> None:
     """Look up each harmonic along a track, and take its phase off. Outside the band there is nothing."""
     harmonics, steps, cells = table.shape
+    cos, sin = np.empty(steps, np.float32), np.empty(steps, np.float32)
+    turn_cos, turn_sin = np.ones(steps, np.float32), np.zeros(steps, np.float32)
+    index = np.empty(steps, np.int32)
     for step in range(steps):
-        cos, sin = unit_circle(np.float32(phase[step] - np.rint(phase[step])))
-        turn_cos, turn_sin = cos, sin
-        spacing = frequency[step] * cells_per_bin
-        position = 0.5 * cells + 0.5
-        for harmonic in range(harmonics):
-            position += spacing
-            if 0.0 <= position < cells:
-                value = table[harmonic, step, np.uint64(np.int64(position))]
-                real[harmonic, step] = value.real * turn_cos + value.imag * turn_sin
-                imag[harmonic, step] = value.imag * turn_cos - value.real * turn_sin
-            else:
-                real[harmonic, step] = imag[harmonic, step] = 0.0
-            turn_cos, turn_sin = turn_cos * cos - turn_sin * sin, turn_sin * cos + turn_cos * sin
+        cos[step], sin[step] = unit_circle(np.float32(phase[step] - np.rint(phase[step])))
+    for harmonic in range(harmonics):  # Three loops, so that only the look-up is not vectorised
+        spacing, x, y = (harmonic + 1) * cells_per_bin, real[harmonic], imag[harmonic]
+        for step in range(steps):
+            index[step] = min(max(0.5 * cells + 1.5 + frequency[step] * spacing, 0.0), cells + 1.0)
+        for step in range(steps):
+            cell = np.uint32(index[step] - 1)
+            value = table[harmonic, step, cell] if cell < cells else np.complex64(0.0)
+            x[step], y[step] = value.real, value.imag
+        for step in range(steps):
+            c = turn_cos[step] * cos[step] - turn_sin[step] * sin[step]
+            s = turn_sin[step] * cos[step] + turn_cos[step] * sin[step]
+            x[step], y[step] = x[step] * c + y[step] * s, y[step] * c - x[step] * s
+            turn_cos[step], turn_sin[step] = c, s
 
 
 @vector_kernel

@@ -3,8 +3,8 @@
 import numpy as np
 
 from .candidates import Overview
+from .followup.hunt import Hunt
 from .gate import GateScores
-from .hunt import Hunt
 from .significance import sigma_of, track_score
 
 PARTS = 500

@@ -2,8 +2,8 @@
 
 from .candidates import Candidate, Overview, SearchResult
 from .conditioning import condition
+from .followup.hunt import Hunt
 from .gate import GateScores, run_gates
-from .hunt import Hunt
 from .interference import flag_candidates
 from .ladder import plan_gates, search_space
 from .options import SearchOptions
@@ -40,14 +40,11 @@ def search(
     )
     del series
     candidates, overview = search_spectrum(spectrum, options, ncpus, progress)
-    candidates = flag_candidates(candidates, spectrum, header)
     space = search_space(spectrum, options)
+    candidates = flag_candidates(candidates, spectrum, header, space.max_drift)
     # A gate's harmonics reach above the band, and what they meet there has now been used to flag the rest
-    listed = (
-        c
-        for c in candidates
-        if c.sigma >= options.sigma and c.freq_lo <= (space.high + 1) / spectrum.duration
-    )
+    low, high = (space.low - 2.0) / spectrum.duration, (space.high + 1.0) / spectrum.duration
+    listed = (c for c in candidates if c.sigma >= options.sigma and c.freq_lo <= high and c.freq_hi >= low)
     return SearchResult(
         header=header,
         options=options,

@@ -13,8 +13,8 @@ import numpy as np
 
 from .arrays import Float32, Float64
 from .errors import InputError
-from .jit import vector_kernel
 from .orbit.model import Ephemeris
+from .runtime.jit import vector_kernel
 from .series import Header, TimeSeries
 
 EPOCH_MJD = 60000  # Of every simulated series

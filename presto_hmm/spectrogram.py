@@ -20,11 +20,11 @@ import scipy.fft
 from numpy.typing import NDArray
 
 from .arrays import Complex64, Float32
-from .jit import vector_kernel
 from .ladder import inverse, segment_weights
 from .narrowband import LEVEL_CLIP, excess_level, take_band
+from .runtime.jit import vector_kernel
+from .runtime.threads import map_threads
 from .spectrum import Spectrum
-from .threads import map_threads
 
 Bytes = NDArray[np.uint8]
 

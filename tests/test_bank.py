@@ -79,34 +79,37 @@ def test_a_templates_frequency_and_slopes_are_the_derivatives_of_its_phase(squar
 def test_the_scores_of_a_cloud_match_direct_sums(harmonics, steps, group):
     rng = np.random.default_rng(steps)
     real, imag = rng.standard_normal((2, harmonics, steps), np.float32)
-    shapes, cloud = rng.standard_normal((3, steps), np.float32), make_cloud(3, 48)
+    shapes, cloud = rng.standard_normal((3, steps), np.float32), make_cloud(3, 96)
     gains = group_gains(np.full(steps, 1 / steps), group, rng.uniform(1.0, 9.0, harmonics))
-    scores = np.empty(48, np.float32)
+    scores = np.empty(96, np.float32)
     score_cloud(real, imag, shapes, cloud, group, gains, scores)
     turns = np.arange(1, harmonics + 1)[:, None] * (cloud.T @ shapes)[:, None, :]
     sums = np.add.reduceat((real + 1j * imag) * np.exp(-2j * np.pi * turns), range(0, steps, group), axis=2)
-    np.testing.assert_allclose(
-        scores, np.sum(gains.T * np.abs(sums) ** 2, axis=(1, 2)), rtol=0.004 * harmonics
-    )
+    expected = np.sum(gains.T * np.abs(sums) ** 2, axis=(1, 2))
+    expected[48] = 0.0  # The mirror of zero
+    np.testing.assert_allclose(scores, expected, rtol=0.004 * harmonics)
 
 
 @pytest.mark.parametrize("dimensions", [2, 4, 6])
-def test_a_cloud_starts_at_zero_and_has_distinct_points_of_unit_rms(dimensions):
+def test_a_cloud_starts_at_zero_and_has_distinct_mirrored_points_of_unit_rms(dimensions):
     cloud = make_cloud(dimensions, 64)
     assert not cloud[:, 0].any()
     assert rms(cloud) == pytest.approx(1.0, rel=1e-5)
-    assert np.unique(cloud, axis=1).shape == (dimensions, 64)
+    np.testing.assert_array_equal(cloud[:, 32:], -cloud[:, :32])
+    assert np.unique(cloud, axis=1).shape == (dimensions, 63)
 
 
-def test_the_beam_brings_a_rough_template_to_coherence_and_prefers_it_to_noise():
+@pytest.mark.parametrize("seed", range(4))
+def test_the_beam_brings_rough_templates_to_coherence_and_prefers_them_to_noise(seed):
     phase, signal = circle(1500.0, 3.0, 8.0, start=0.0), np.array([100.0, 40.0])
-    spectrum = make_spectrum(6000, (phase, signal))
+    spectrum = make_spectrum(6000, (phase, signal), seed=seed)
     bands = [extract(spectrum, centre - 90.0, centre + 90.0, 32, 2) for centre in (1500, 2200)]
-    rough = np.array([-24.0 + 2.0, 15.0, 3.0 * 8.0**3 * 1.05, 8.1**2])
-    seeds = [Templates(rough[None, :], np.zeros(1)) for _ in bands]
-    source, noise = narrow_down(bands, seeds, 4, 2, signal)
     tau = middles(200)
+    rough = np.random.default_rng(seed).normal([-24.0, 0.0, 1536.0, 64.0], [2.0, 15.0, 75.0, 1.6], (60, 4))
+    rough = np.array(
+        [row for row in rough if np.std(template_phase(row, tau) + 1500 * tau - phase(tau)) > 0.3]
+    )
+    source, noise = narrow_down(bands, [Templates(rough, np.zeros(len(rough)))] * 2, 4, 2, signal)
     assert [level.nseg for level in source] == [8, 4, 2, 1]
-    assert np.std(template_phase(rough, tau) + 1500 * tau - phase(tau)) > 0.5
     assert np.std(template_phase(source[-1].template, tau) - phase(tau)) < 0.06
     assert source[-1].log_ratio > 3 * noise[-1].log_ratio

@@ -129,7 +129,7 @@ def test_a_stopped_run_leaves_no_orphan_and_resumes_to_the_same_results(beam, un
 
 
 def test_fewer_processes_run_when_memory_would_not_hold_them_all(beam, tmp_path, monkeypatch, capsys):
-    from presto_hmm import pool
+    from presto_hmm.batch import pool
 
     asked = []
 

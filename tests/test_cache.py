@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from presto_hmm.cache import cache_directory, cached
+from presto_hmm.runtime.cache import cache_directory, cached
 
 
 @pytest.fixture

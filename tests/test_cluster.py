@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 from search_runs import QUICK, candidates_in, errors_in, finish, make_beam, make_series, start, wait_until
 
-from presto_hmm import cluster
+from presto_hmm.batch import cluster
 from presto_hmm.cli.search import run_program
 
 pytest.importorskip("distributed", reason="needs the cluster extra")

@@ -41,7 +41,6 @@ def assert_only_clean(result, *pulsars):
         ("lovell_psr0", 0.22653, 1e-3, None),
         ("lovell_psr2", 0.47660, 1e-3, None),
         ("lovell_psr3", 0.73965, 1e-3, None),
-        ("CenX3_IXPE_src", 1 / 0.2085, 1e-3, None),
         ("ngc300nicer_bary_nicer_xti_ev", 19.80, 1e-2, 0.01),
     ],
 )
@@ -53,6 +52,15 @@ def test_the_first_clean_candidate_of_a_real_series_is_its_pulsar(shared_data, r
     multiples = first.freq * np.arange(1, 17)
     aliases = np.abs(multiples - rate * np.rint(multiples / rate))
     assert all(np.abs(aliases - other.freq).min() > 2 / result.header.duration for other in others)
+
+
+def test_centaurus_x3_is_found_with_its_catalogued_orbit(shared_data):
+    best = search(read_series(shared_data / "series" / "CenX3_IXPE_src.dat")).candidates[0]
+    assert not best.flags
+    assert best.freq == pytest.approx(0.2085, abs=1e-4)
+    assert best.ephemeris.orbit.pb == pytest.approx(2.087 * 86400, rel=0.1)
+    assert best.ephemeris.orbit.x == pytest.approx(39.65, rel=0.25)
+    assert best.ephemeris.orbit.ecc < 0.1
 
 
 def test_both_families_of_mains_in_a_lovell_series_are_flagged(shared_data):

@@ -16,8 +16,8 @@ from pathlib import Path
 import pytest
 from search_runs import QUICK, errors_in, finish, hmmsearch, make_beam, make_series, names_in, start
 
-from presto_hmm import batch
 from presto_hmm import search as search_module
+from presto_hmm.batch import jobs
 from presto_hmm.cli import terminal
 from presto_hmm.cli.search import run_program
 from presto_hmm.errors import InputError
@@ -33,7 +33,7 @@ def series(tmp_path, monkeypatch):
 
 @pytest.fixture
 def no_search(monkeypatch):
-    monkeypatch.setattr(batch, "read_series", lambda path: pytest.fail("the samples were read"))
+    monkeypatch.setattr(jobs, "read_series", lambda path: pytest.fail("the samples were read"))
 
 
 def refusal(capsys, *arguments, status=1):
@@ -165,7 +165,7 @@ def test_a_name_too_long_for_the_outputs_is_refused_before_the_search(tmp_path, 
 
 def test_a_search_that_cannot_fit_in_memory_is_refused_at_once(series, no_search, monkeypatch, capsys):
     os.truncate(series, 10**9)  # Sparse
-    monkeypatch.setattr(batch, "memory_limit", lambda: 2 * 10**9)
+    monkeypatch.setattr(jobs, "memory_limit", lambda: 2 * 10**9)
     line = refusal(capsys, series)
     assert "obs.dat: the search needs about 3.30 GB of memory, and the limit here is 2.00 GB" in line
 

@@ -10,7 +10,7 @@ SOURCES = {
     "__init__": "",
     "numbers": "SCALE = 2.0\n",
     "inner": """
-from presto_hmm.jit import kernel
+from presto_hmm.runtime.jit import kernel
 from .numbers import SCALE
 
 @kernel
@@ -18,7 +18,7 @@ def scaled(x):
     return SCALE * x
 """,
     "outer": """
-from presto_hmm.jit import vector_kernel
+from presto_hmm.runtime.jit import vector_kernel
 from .inner import scaled
 
 @vector_kernel
@@ -26,7 +26,7 @@ def shifted(x):
     return scaled(x) + 1.0
 """,
     "__main__": """
-from presto_hmm.jit import before_compiling
+from presto_hmm.runtime.jit import before_compiling
 from .outer import shifted
 
 misses = []

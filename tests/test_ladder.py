@@ -8,6 +8,7 @@ from spectra import circle, make_spectrum, rms
 
 from presto_hmm.constants import SPEED_OF_LIGHT
 from presto_hmm.errors import InputError
+from presto_hmm.followup.tracking import follow_track, rescore
 from presto_hmm.gate import _peaks, run_gates
 from presto_hmm.ladder import (
     MAX_DRIFT,
@@ -20,8 +21,7 @@ from presto_hmm.ladder import (
     segment_weights,
 )
 from presto_hmm.options import SearchOptions
-from presto_hmm.threads import map_threads
-from presto_hmm.tracking import follow_track, rescore
+from presto_hmm.runtime.threads import map_threads
 
 PHASE = circle(20_000.0, 5.0, 9.0)
 

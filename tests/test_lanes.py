@@ -3,8 +3,19 @@
 import numpy as np
 import pytest
 
-from presto_hmm.jit import kernel
-from presto_hmm.lanes import LANES, as_floats, clamp, largest, load, pick, rint, splat, store, truncated
+from presto_hmm.runtime.jit import kernel
+from presto_hmm.runtime.lanes import (
+    LANES,
+    as_floats,
+    clamp,
+    largest,
+    load,
+    pick,
+    rint,
+    splat,
+    store,
+    truncated,
+)
 
 
 @kernel

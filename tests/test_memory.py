@@ -2,7 +2,7 @@
 
 import pytest
 
-from presto_hmm.memory import memory_limit, memory_needed
+from presto_hmm.batch.memory import memory_limit, memory_needed
 
 
 def system(folder, membership, limits):

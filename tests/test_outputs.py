@@ -10,10 +10,11 @@ from pathlib import Path
 import pytest
 from search_runs import QUICK, make_series, names_in
 
-from presto_hmm import outputs
+from presto_hmm.batch import outputs
 from presto_hmm.cli.search import run_program
 from presto_hmm.errors import InputError
 from presto_hmm.formats.ecsv import read_result
+from presto_hmm.formats.inf import read_inf
 
 OURS = {"obs.dat", "obs.inf", "obs_HMM.ecsv", "obs_ACCEL_HMM", "obs_ACCEL_HMM.cand"}
 
@@ -47,6 +48,17 @@ def test_a_rerun_removes_our_stale_files_and_nobody_elses(tmp_path, root):
 
     assert run_program([make_series(tmp_path / root, ()), *QUICK]) == 0
     assert names_in(tmp_path) == others | {root + name.removeprefix("obs") for name in OURS}
+
+
+def test_an_outdir_gets_the_header_that_prepfold_needs_but_the_users_own_is_kept(searched):
+    assert run_program([*searched, "-outdir", "out"]) == 0
+    assert read_inf(Path("out/obs.inf")) == read_inf(Path("obs.inf"))
+    make_series("obs", nsamp=70_000)
+    assert run_program([*searched, "-outdir", "out"]) == 0
+    assert read_inf(Path("out/obs.inf")).nsamp == 70_000
+    Path("out/obs.inf").write_text("mine")
+    assert run_program([*searched, "-outdir", "out"]) == 0
+    assert Path("out/obs.inf").read_text() == "mine"
 
 
 def test_the_best_few_are_the_clean_ones_under_their_numbers_in_the_table(searched):

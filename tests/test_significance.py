@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from presto_hmm.harmonics import best_multiple
+from presto_hmm.followup.harmonics import best_multiple
 from presto_hmm.ladder import Space
 from presto_hmm.orbit.families import Keplerian, Polynomial
 from presto_hmm.significance import (

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, NoReturn
 
 from ..constants import SECONDS_PER_DAY
 from ..errors import InputError
-from ..startup import prepare_process
+from ..runtime.startup import prepare_process
 from .common import Parser, finite, guard, non_negative, non_negative_int, positive, positive_int
 
 if TYPE_CHECKING:  # These need numpy, which `-h` should not wait for

@@ -9,7 +9,7 @@ import sys
 from collections.abc import Sequence
 from typing import NoReturn
 
-from ..startup import prepare_process
+from ..runtime.startup import prepare_process
 from .common import EXIT_INTERRUPTED, guard, report
 from .search_flags import PROG, build_parser, expand_lists, idle_flags, search_options
 

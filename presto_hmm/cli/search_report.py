@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from ..batch import LISTED, Job, Summary
+from ..batch.jobs import LISTED, Job, Summary
+from ..batch.outputs import table_path
 from ..candidates import Candidate
 from ..folding.files import as_argument, fold_command
-from ..outputs import table_path
 
 _HEADINGS = (
     "cand",

@@ -7,11 +7,11 @@ import os
 from collections.abc import Generator, Sequence
 from pathlib import Path
 
-from ..batch import Job, Settings, Summary, plan_jobs, run_job
+from ..batch.jobs import Job, Settings, Summary, plan_jobs, run_job
+from ..batch.memory import gigabytes, memory_limit, memory_needed
 from ..errors import InputError
 from ..formats.atomic import check_writable
 from ..formats.zaplist import read_zaplist
-from ..memory import gigabytes, memory_limit, memory_needed
 from ..options import SearchOptions
 from .common import EXIT_FAILURE
 from .search_report import Tally, describe_search
@@ -57,7 +57,7 @@ def _run(
     if not jobs:
         return
     if scheduler is not None:
-        from ..cluster import run_on_cluster
+        from ..batch.cluster import run_on_cluster
 
         waiting = f"{scheduler} has no workers yet; waiting for them"
         yield from run_on_cluster(
@@ -66,7 +66,7 @@ def _run(
     elif len(jobs) == 1:
         yield run_job(jobs[0], settings, terminal.compiling, terminal.progress)
     else:  # Even for one core: a file that gets its process killed must not end the run
-        from ..pool import run_in_processes
+        from ..batch.pool import run_in_processes
 
         processes = _processes_that_fit(jobs, min(settings.threads, len(jobs)), terminal)
         shared = dataclasses.replace(settings, threads=settings.threads // processes)

@@ -5,7 +5,7 @@ import sys
 import threading
 from typing import Any, Self
 
-from ..batch import Summary
+from ..batch.jobs import Summary
 from .common import report
 from .search_flags import PROG
 from .search_report import describe_briefly

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Bool, Float32, Float64, Int64
-from ..jit import kernel, vector_kernel
+from ..runtime.jit import kernel, vector_kernel
 from .cells import regular_edges
 from .recurrence import folds, recurring
 

@@ -1,11 +1,12 @@
 """Statistics of short runs of samples, from which the slow changes in a series are judged."""
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..arrays import Bool, Float32, Float64, Int64
-from ..jit import vector_kernel
+from ..runtime.jit import vector_kernel
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,13 @@ def measure_cells(samples: Float32, usable: Bool, edges: Int64) -> Cells:
     divisor = np.maximum(counts, 1)
     centres = edges[:-1] + offsets / divisor
     return Cells(edges, counts, centres, totals / divisor, pairs, squares / np.maximum(2 * pairs, 1))
+
+
+def count_usable(usable: Bool, edges: Int64) -> Int64:
+    """The counts alone."""
+    if usable.all():
+        return np.diff(edges)
+    return np.array([np.count_nonzero(usable[start:stop]) for start, stop in itertools.pairwise(edges)])
 
 
 def regular_edges(nsamp: int, length: int) -> Int64:

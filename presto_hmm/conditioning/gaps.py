@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..arrays import Bool, Float32
-from ..jit import kernel
+from ..runtime.jit import kernel
 
 #: The shortest run of one value that can be a gap. A shorter one is harmless, or is blanked as a burst.
 SHORTEST_FILL = 24

@@ -5,10 +5,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ..arrays import Float32, Float64
+from ..arrays import Float64
 from ..series import TimeSeries
 from ..spectrum import WEIGHT_BLOCKS, Spectrum
-from .cells import measure_cells
+from .cells import count_usable
 from .cleaning import Cleaned, clean
 from .transform import long_rfft, matrix_shape
 from .whitening import whiten
@@ -46,7 +46,7 @@ def condition(
     slowest_period = nsamp / max(min(lowest_frequency, SPARED_FREQUENCY) * dt * nsamp, 1.0)
     cleaned = clean(samples, series.header.onoff, slowest_period)
     length = math.prod(matrix_shape(nsamp))
-    weights = _time_weights(samples, cleaned, length)
+    weights = _time_weights(cleaned, length)
     masked = {reason: count / nsamp for reason, count in cleaned.masked.items() if count}
     # Removing the trend took 17% of the amplitude at this bin, and more below it.
     first_bin = max(FIRST_BIN, int(0.3 * length / cleaned.smoothing))
@@ -67,13 +67,13 @@ def condition(
     return Spectrum(amplitudes, duration, weights, masked)
 
 
-def _time_weights(samples: Float32, cleaned: Cleaned, length: int) -> Float64:
+def _time_weights(cleaned: Cleaned, length: int) -> Float64:
     """The share of the noise variance in equal blocks of `length` samples. A block may split a sample."""
     nsamp = cleaned.usable.size
     bounds = np.minimum(np.linspace(0, length, WEIGHT_BLOCKS + 1), nsamp)
     # Between these points either the variance is constant and no bound falls, or there is one sample.
     points = np.unique(np.concatenate([cleaned.edges, np.floor(bounds), np.ceil(bounds)]).astype(np.int64))
-    counts = measure_cells(samples, cleaned.usable, points).counts
+    counts = count_usable(cleaned.usable, points)
     variances = cleaned.variances[np.searchsorted(cleaned.edges, points[:-1], side="right") - 1]
     weights = np.diff(np.interp(bounds, points, np.append(0.0, np.cumsum(counts * variances))))
     return np.maximum(weights, 0) / weights.sum()

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..arrays import Bool, Float32, Float64
-from ..jit import kernel
+from ..runtime.jit import kernel
 from .cells import measure_cells
 
 #: A trial period is the time to one of this many events on either side, divided by 1 to MOST_TURNS.

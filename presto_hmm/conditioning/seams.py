@@ -7,7 +7,7 @@ Nothing is changed unless it is significant, so white noise and faint signals pa
 import numpy as np
 
 from ..arrays import Bool, Float32, Int64
-from ..jit import kernel, vector_kernel
+from ..runtime.jit import kernel, vector_kernel
 
 #: Offsets below this many sigma are left alone.
 SEAM_SIGMA = 4.0

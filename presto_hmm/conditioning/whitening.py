@@ -4,7 +4,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ..arrays import Bool, Complex64, Float32, Float64, Int64
-from ..jit import vector_kernel
+from ..runtime.jit import vector_kernel
 from .spline import BlockPowers, fit_level
 
 #: Width of a block as a fraction of its frequency. The widest Doppler band, 0.4%, touches three.

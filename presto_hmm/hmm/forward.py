@@ -14,8 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..arrays import Float32, Float64, Int64
-from ..jit import kernel, vector_kernel
-from ..lanes import LANES, as_floats, clamp, load, pick, splat, store, truncated
+from ..runtime.jit import kernel, vector_kernel
+from ..runtime.lanes import LANES, as_floats, clamp, load, pick, splat, store, truncated
 
 Bytes = NDArray[np.uint8]
 

@@ -9,8 +9,8 @@ import numpy as np
 from scipy.special import ndtri_exp
 
 from ..arrays import Float32, Float64
-from ..cache import cached
 from ..progress import Progress, silent
+from ..runtime.cache import cached
 from .viterbi import advance_scores
 
 CELL_BUDGET = 10**9  # Powers in one Monte Carlo: the paper's 10^4 x 32 x 3120, which take a few seconds

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Float64
-from ..cache import cached
 from ..progress import Progress, silent
+from ..runtime.cache import cached
 from .noise import STRIP_CELLS, NoiseStrips
 
 # The paper's choices: the top 10^-4 of 10^4 x 3120 scores, resampled 2000 times

@@ -7,7 +7,7 @@ for all paths and are left out. A path's score is the plain sum of the powers al
 import numpy as np
 
 from ..arrays import Float32, Int64
-from ..jit import kernel, vector_kernel
+from ..runtime.jit import kernel, vector_kernel
 
 
 def viterbi_path(powers: Float32, max_step: int = 1, *, end: int | None = None) -> tuple[float, Int64]:

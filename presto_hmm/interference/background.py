@@ -31,19 +31,20 @@ LEAST_COHERENCE = 0.25
 PATH_GAIN = 1.8
 
 
-def is_broad(trace: Trace, spectrum: Spectrum) -> bool:
+def is_broad(trace: Trace, spectrum: Spectrum, max_drift: float) -> bool:
     """Whether a candidate is a band of noise, and not a line."""
     return (
-        _is_smeared(trace, spectrum.duration)
+        _is_smeared(trace, spectrum.duration, max_drift)
         or _stands_on_noise(trace, spectrum)
         or _follows_noise(trace, spectrum.duration)
     )
 
 
-def _is_smeared(trace: Trace, duration: float) -> bool:
+def _is_smeared(trace: Trace, duration: float, max_drift: float) -> bool:
     """Whether no phase model gathers the power that the HMM saw, or only one that runs across the band."""
     span = (trace.candidate.freq_hi - trace.candidate.freq_lo) * duration
-    if span > max(WIDEST_BINS, WIDEST_FRACTION * trace.centre):
+    fraction = max(WIDEST_FRACTION, max_drift if _is_coherent(trace) else 0.0)
+    if span > max(WIDEST_BINS, fraction * trace.centre):
         return True
     # The power that the HMM needs for this sigma. Its price grows as the root of the number of segments.
     seen = 0.5 * trace.candidate.sigma**2 + 8.0 * math.sqrt(trace.candidate.nseg)
@@ -51,13 +52,17 @@ def _is_smeared(trace: Trace, duration: float) -> bool:
     return bool(trace.candidate.sigma > 0.0 and gathered < LEAST_COHERENCE * seen)
 
 
+def _is_coherent(trace: Trace) -> bool:
+    """Whether a candidate's sigma rests on the coherent power of an orbit or a polynomial."""
+    candidate = trace.candidate
+    return bool(candidate.ephemeris.model != "track" and trace.excess.sum() > 0.25 * candidate.sigma**2)
+
+
 def _follows_noise(trace: Trace, duration: float) -> bool:
     """Whether the Viterbi path owes its score to segments in which the cells beside it are high too."""
     candidate, view = trace.candidate, trace.candidate.view
-    if view is None or view.track.size < PARTS:
+    if view is None or view.track.size < PARTS or _is_coherent(trace):
         return False
-    if candidate.ephemeris.model != "track" and trace.excess.sum() > 0.25 * candidate.sigma**2:
-        return False  # Its sigma rests on its coherent power
     filled = ~np.isnan(view.powers[:, 0])
     powers, cell = view.powers[filled], view.frequencies[1] - view.frequencies[0]
     path = np.rint((view.track[filled] - view.frequencies[0]) / cell).astype(np.int64)

@@ -14,14 +14,17 @@ from .relatives import find_relatives
 from .traces import trace_of
 
 
-def flag_candidates(candidates: Sequence[Candidate], spectrum: Spectrum, header: Header) -> list[Candidate]:
+def flag_candidates(
+    candidates: Sequence[Candidate], spectrum: Spectrum, header: Header, max_drift: float = 0.0
+) -> list[Candidate]:
     """The candidates in the same order, with flags added to those that they have.
 
     Give all of a file's sources, best first and each with its fold, and the spectrum after their removal.
+    `max_drift` is the fraction of its frequency by which the search allowed a source to drift.
     """
     traces = [trace_of(candidate, spectrum.duration) for candidate in candidates]
     sampling = Sampling(spectrum.duration, spectrum.duration / header.dt, header.barycentred)
-    broad = [is_broad(trace, spectrum) for trace in traces]
+    broad = [is_broad(trace, spectrum, max_drift) for trace in traces]
     mains, related = find_mains(traces, sampling, broad), find_relatives(traces, sampling, broad)
 
     flagged = []

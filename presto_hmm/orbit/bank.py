@@ -17,8 +17,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..arrays import Float32, Float64
-from ..jit import vector_kernel
-from ..lanes import LANES, clamp, largest, load, splat, store, truncated
+from ..runtime.jit import vector_kernel
+from ..runtime.lanes import LANES, clamp, largest, load, splat, store, truncated
 
 #: The smallest w. A constant drift of z bins then differs from its template by under 1e-5 z turns.
 MIN_PHASE = 0.1

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Complex64, Float32, Float64
-from ..jit import kernel, vector_kernel
-from ..lanes import LANES, load, rint, splat, store
 from ..narrowband import Narrowband, demodulate
+from ..runtime.jit import kernel, vector_kernel
+from ..runtime.lanes import LANES, load, rint, splat, store
 from .bank import MIN_PHASE, Templates
 
 CLOUD = 64
@@ -40,16 +40,20 @@ class Level(NamedTuple):
 
 
 def make_cloud(dimensions: int, count: int) -> Float32:
-    """Points spread evenly through a ball, shape (dimensions, count), at unit rms. The first is zero."""
+    """Points spread evenly through a ball, shape (dimensions, count), at unit rms.
+
+    The first is zero, and the second half is the first half mirrored.
+    """
     points = np.random.default_rng(dimensions).standard_normal((8 * count, dimensions))
-    points *= (np.linspace(0.0, 1.0, len(points)) ** (1 / dimensions) / np.linalg.norm(points, axis=1))[
-        :, None
-    ]
+    radii = np.linspace(0.0, 1.0, len(points)) ** (1 / dimensions)
+    points *= (radii / np.linalg.norm(points, axis=1))[:, None]
     distance, chosen = np.full(len(points), np.inf), [0]
-    for _ in range(count - 1):  # Each next point is the one farthest from the rest
-        distance = np.minimum(distance, ((points - points[chosen[-1]]) ** 2).sum(axis=1))
+    for _ in range(count // 2 - 1):  # Each next point is the one farthest from the rest and their mirrors
+        last = points[chosen[-1]]
+        distance = np.minimum(distance, radii**2 + last @ last - 2.0 * np.abs(points @ last))
         chosen.append(int(distance.argmax()))
-    return np.ascontiguousarray(points[chosen].T / np.sqrt(np.mean(points[chosen] ** 2)), np.float32)
+    half = points[chosen].T / np.sqrt(np.mean(points[chosen] ** 2))
+    return np.ascontiguousarray(np.hstack([half, -half]), np.float32)
 
 
 CLOUDS = {dimensions: make_cloud(dimensions, CLOUD) for dimensions in (2, 3, 4)}
@@ -219,42 +223,57 @@ def _breed(
 def score_cloud(
     real: Float32, imag: Float32, shapes: Float32, cloud: Float32, group: int, gains: Float32, scores: Float32
 ) -> None:
-    """Sum of gain x |sum over a group|^2 for each point of the cloud, whose phase is cloud.T @ shapes.
+    """Sum of gain x |sum over a group|^2 for each point of a cloud, whose phase is cloud.T @ shapes.
 
-    The amplitudes are (harmonics, steps). The number of points is a multiple of 16.
+    The amplitudes x + iy are (harmonics, steps), and the number of points is a multiple of 32. A point and
+    its mirror share the four sums of x and y times cos and sin. The mirror of zero, a repeat, scores 0.
     """
     harmonics, steps = real.shape
     dimensions, count = cloud.shape
-    sums = np.zeros(2 * harmonics * LANES, np.float32)
+    # For each step: cos and sin of this harmonic's phase and of the last one's, and 2 cos of the first's
+    waves = np.empty(5 * group * LANES, np.float32)
     zero = splat(0.0)
-    for first in range(0, count, LANES):
-        score = zero
-        for index in range(gains.shape[0]):
-            for step in range(index * group, min((index + 1) * group, steps)):
+    for first in range(0, count // 2, LANES):
+        even = odd = zero
+        for index in range(np.uint64(gains.shape[0])):
+            start = index * np.uint64(group)
+            span = np.uint64(min(group, steps - np.int64(start)))
+            for k in range(span):
                 turns = zero
-                for i in range(dimensions):
-                    turns = turns + splat(shapes[i, step]) * load(cloud, i * count + first)
+                for i in range(np.uint64(dimensions)):
+                    turns = turns + splat(shapes[i, start + k]) * load(cloud, i * np.uint64(count) + first)
                 turns = turns - rint(turns)
                 square = turns * turns
-                # Least-squares polynomials for half a turn each way, good to 2e-3
-                sin = turns * (
-                    splat(6.27855)
-                    + square * (splat(-41.0910) + square * (splat(77.9087) - square * splat(56.0365)))
+                # Least-squares polynomials for half a turn each way, good to 1e-4
+                sin = splat(-41.33323) + square * (
+                    splat(81.39986) + square * (splat(-74.67438) + square * splat(33.16493))
                 )
-                cos = splat(0.99857) + square * (
-                    splat(-19.5527) + square * (splat(61.1064) - square * splat(59.5775))
+                cos = splat(-19.73279) + square * (
+                    splat(64.71409) + square * (splat(-82.69895) + square * splat(46.30461))
                 )
-                turn_cos, turn_sin = cos, sin
-                for harmonic in range(harmonics):
-                    x, y = splat(real[harmonic, step]), splat(imag[harmonic, step])
-                    at = 2 * harmonic * LANES
-                    store(sums, at, load(sums, at) + x * turn_cos + y * turn_sin)
-                    store(sums, at + LANES, load(sums, at + LANES) + y * turn_cos - x * turn_sin)
-                    turn_cos, turn_sin = turn_cos * cos - turn_sin * sin, turn_sin * cos + turn_cos * sin
-            for harmonic in range(harmonics):
-                at = 2 * harmonic * LANES
-                x, y = load(sums, at), load(sums, at + LANES)
-                score = score + splat(gains[index, harmonic]) * (x * x + y * y)
-                store(sums, at, zero)
-                store(sums, at + LANES, zero)
-        store(scores, first, score)
+                cos, at = splat(0.999971) + square * cos, 5 * LANES * np.int64(k)
+                store(waves, at, cos)
+                store(waves, at + LANES, turns * (splat(6.283088) + square * sin))
+                store(waves, at + 2 * LANES, splat(1.0))
+                store(waves, at + 3 * LANES, zero)
+                store(waves, at + 4 * LANES, cos + cos)
+            now, before = 0, 2 * LANES
+            for harmonic in range(np.uint64(harmonics)):
+                x_cos = x_sin = y_cos = y_sin = zero
+                for k in range(span):
+                    at = 5 * LANES * np.int64(k)
+                    x, y = splat(real[harmonic, start + k]), splat(imag[harmonic, start + k])
+                    cos, sin = load(waves, at + now), load(waves, at + now + LANES)
+                    x_cos, y_cos = x_cos + x * cos, y_cos + y * cos
+                    x_sin, y_sin = x_sin + x * sin, y_sin + y * sin
+                    if harmonic + np.uint64(1) < harmonics:  # Chebyshev's recurrence gives the next
+                        twice = load(waves, at + 4 * LANES)
+                        store(waves, at + before, twice * cos - load(waves, at + before))
+                        store(waves, at + before + LANES, twice * sin - load(waves, at + before + LANES))
+                now, before = before, now
+                gain = splat(gains[index, harmonic])
+                even = even + gain * (x_cos * x_cos + x_sin * x_sin + y_cos * y_cos + y_sin * y_sin)
+                odd = odd + gain * (x_cos * y_sin - y_cos * x_sin)
+        store(scores, first, even + odd + odd)
+        store(scores, count // 2 + first, even - odd - odd)
+    scores[count // 2] = 0.0

@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 
 from ..arrays import Float64, Int64
-from ..jit import kernel
+from ..runtime.jit import kernel
 from .model import Ephemeris, Orbit
 
 MAX_ECCENTRICITY = 0.9

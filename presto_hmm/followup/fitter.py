@@ -7,15 +7,15 @@ from typing import Self
 
 import numpy as np
 
-from .arrays import Float64
-from .ladder import Space, inverse, segment_weights
-from .narrowband import Narrowband, extract
-from .orbit import guess
-from .orbit.beam import template_phase
-from .orbit.families import Keplerian, Solution, Spline
-from .orbit.refine import Fit, anneal, extend, polish
-from .significance import coherent_score, spline_score
-from .spectrum import Spectrum
+from ..arrays import Float64
+from ..ladder import Space, inverse, segment_weights
+from ..narrowband import Narrowband, extract
+from ..orbit import guess
+from ..orbit.beam import template_phase
+from ..orbit.families import Keplerian, Solution, Spline
+from ..orbit.refine import Fit, anneal, extend, polish
+from ..significance import coherent_score, spline_score
+from ..spectrum import Spectrum
 
 #: A model whose phase is further than this from the best, in rms turns, is not worth fitting
 HOPELESS = 0.2

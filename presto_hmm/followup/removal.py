@@ -5,11 +5,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .arrays import Float64
+from ..arrays import Float64
+from ..gate import Window
+from ..orbit.families import Solution
+from ..runtime.jit import kernel
+from ..spectrum import Spectrum
 from .demodulation import Demodulator
-from .gate import Window
-from .orbit.families import Solution
-from .spectrum import Spectrum
 
 
 @dataclass
@@ -41,11 +42,19 @@ class Removals:
 
     def touch(self, window: Window, since: int) -> bool:
         """Whether a harmonic of the window lies on a line after the first `since`, or on its sidelobes."""
-        if since == len(self.lines):
-            return False
-        low, high, power = self.lines[since:].T
-        nseg = window.gate.nseg
+        return _touches(self.lines[since:], window.track, window.gate.nseg, window.gate.numharm)
+
+
+@kernel
+def _touches(lines: Float64, track: Float64, nseg: int, numharm: int) -> bool:
+    lowest = highest = track[0]
+    for frequency in track:
+        lowest, highest = min(lowest, frequency), max(highest, frequency)
+    for line in range(lines.shape[0]):
+        low, high, power = lines[line, 0], lines[line, 1], lines[line, 2]
         # k bins of a segment away, a line leaks power / (nseg pi^2 k^2), which is under 0.4 past this
-        reach = nseg + np.sqrt(power * nseg / 4.0)
-        first = np.maximum(np.ceil((low - reach) / max(window.track.max(), 1.0)), 1.0)
-        return bool(np.any((first <= window.gate.numharm) & (first * window.track.min() <= high + reach)))
+        reach = nseg + math.sqrt(power * nseg / 4.0)
+        first = max(math.ceil((low - reach) / max(highest, 1.0)), 1)
+        if first <= numharm and first * lowest <= high + reach:
+            return True
+    return False

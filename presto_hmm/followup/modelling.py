@@ -5,16 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..ladder import Space, faint_signal
+from ..orbit import guess
+from ..orbit.beam import template_phase
+from ..orbit.errors import is_constrained
+from ..orbit.families import Keplerian, Polynomial, Spline
+from ..orbit.refine import STEADY
+from ..significance import POLYNOMIAL_SHARES
+from ..spectrum import Spectrum
 from .fitter import Fitter, Scored, by_score, mean_frequencies
-from .followup import Lead, follow_up
-from .ladder import Space, faint_signal
-from .orbit import guess
-from .orbit.beam import template_phase
-from .orbit.errors import is_constrained
-from .orbit.families import Keplerian, Polynomial, Spline
-from .orbit.refine import STEADY
-from .significance import POLYNOMIAL_SHARES
-from .spectrum import Spectrum
+from .leads import Lead, follow_up
 from .tracking import Track
 
 #: A model with more parameters must score this much higher
@@ -111,9 +111,9 @@ def fit_track(spectrum: Spectrum, space: Space, track: Track, known: Scored | No
     if gate.nseg >= 4:
         found += fitter.orbits(spline)
     orbits = sorted((model for model in found if isinstance(model.solution, Keplerian)), key=by_score)
-    for orbit in orbits[:-3:-1]:
-        if orbit.power > 0.3 * spline.power and not explained():
-            found.append(deepen(spectrum, space, orbit, gate.nseg))
+    for model in orbits[:-3:-1]:
+        if model.power > 0.3 * spline.power and not explained():
+            found.append(deepen(spectrum, space, model, gate.nseg))
     if all(model.score < track.score - MARGIN and model.power < 0.6 * spline.power for model in found):
         return spline  # Nothing coherent accounts for what the HMM saw
     return max([*found, spline], key=by_score)

@@ -3,13 +3,13 @@
 import math
 from collections.abc import Callable
 
+from ..ladder import Space
+from ..orbit.families import Keplerian
+from ..significance import NOTABLE_TRACK, PROMISING, window_score
+from ..spectrum import Spectrum
 from .fitter import Scored
-from .followup import Lead
-from .ladder import Space
+from .leads import Lead
 from .modelling import free_eccentricity, score_lead
-from .orbit.families import Keplerian
-from .significance import NOTABLE_TRACK, PROMISING, window_score
-from .spectrum import Spectrum
 
 #: Scores of an orbit, by its number of parameters, that noise seldom reaches in one gate, but that a
 #: source often does when the orbit follows only a part of it

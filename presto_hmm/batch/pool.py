@@ -15,9 +15,9 @@ from collections.abc import Callable, Generator, Iterable
 from multiprocessing import resource_tracker
 from multiprocessing.connection import Connection, wait
 
-from .batch import Job, Settings, Summary, run_job
+from ..runtime.startup import prepare_process
+from .jobs import Job, Settings, Summary, run_job
 from .outputs import remove_leftovers
-from .startup import prepare_process
 
 _COMPILING = "compiling"
 

@@ -15,15 +15,17 @@ import time
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from .candidates import Candidate, SearchResult
-from .errors import InputError
-from .folding.files import FOLD_FILE_PATTERN, write_fold_files
-from .formats.accel import write_accel
-from .formats.atomic import check_writable
-from .formats.ecsv import read_metadata, read_result, write_result
-from .startup import prepare_matplotlib
+from ..candidates import Candidate, SearchResult
+from ..errors import InputError
+from ..folding.files import FOLD_FILE_PATTERN, write_fold_files
+from ..formats.accel import write_accel
+from ..formats.atomic import check_writable
+from ..formats.ecsv import read_metadata, read_result, write_result
+from ..formats.inf import format_inf
+from ..runtime.startup import prepare_matplotlib
 
 BEST_FEW = 5  # Candidates that get an ephemeris and a plot
+HEADER_NOTE = "Written by hmmsearch, for prepfold -accelcand"
 TABLE_SECONDS = 2.0  # Ample time to write a table, which takes milliseconds
 
 _ENDINGS = re.compile(rf"_HMM\.ecsv|_ACCEL_HMM(\.cand)?|_HMM(_cand\d+)?\.png|{FOLD_FILE_PATTERN}")
@@ -59,6 +61,9 @@ def write_outputs(
     table = table_path(root)
     with _staging(root) as staging:
         _write_all_but_table(staging / root.name, result, source.name, plot)
+        if _needs_header(root, source):
+            header = format_inf(result.header, root.name, HEADER_NOTE)
+            _named(staging / root.name, ".inf").write_bytes(header.encode("ascii", "replace"))
         names = sorted(os.listdir(staging))
         remove_outputs(root)
         try:
@@ -104,6 +109,16 @@ def remove_leftovers(root: Path) -> None:
             shutil.rmtree(staging)
 
 
+def _needs_header(root: Path, source: Path) -> bool:
+    """Whether to put a ROOT.inf beside the .cand file, where prepfold looks. A user's own is left alone."""
+    inf = _named(root, ".inf")
+    if os.path.samefile(root.parent, source.parent):
+        return False
+    with contextlib.suppress(OSError), inf.open("rb") as file:
+        return HEADER_NOTE.encode() in file.read(1 << 16)
+    return not os.path.lexists(inf)
+
+
 def _write_all_but_table(root: Path, result: SearchResult, title: str, plot: bool) -> None:
     few = best_first(result.candidates)[:BEST_FEW]
     write_accel(root, result)
@@ -113,8 +128,8 @@ def _write_all_but_table(root: Path, result: SearchResult, title: str, plot: boo
         return
     with _PLOTTING:
         prepare_matplotlib()
-        from .plots.candidate import plot_candidate
-        from .plots.overview import plot_overview
+        from ..plots.candidate import plot_candidate
+        from ..plots.overview import plot_overview
 
         plot_overview(_named(root, "_HMM.png"), result, title)
         for number, _ in few:

@@ -8,10 +8,10 @@ from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import CancelledError
 from typing import Any
 
-from .batch import Job, Settings, Summary, run_job
-from .errors import InputError
-from .formats.reading import SeriesFiles
-from .version import __version__
+from ..errors import InputError
+from ..formats.reading import SeriesFiles
+from ..version import __version__
+from .jobs import Job, Settings, Summary, run_job
 
 CONNECT_SECONDS = 10.0
 

@@ -3,12 +3,12 @@
 import numpy as np
 import scipy.fft
 
-from .arrays import Complex128, Float64
-from .candidates import Fold
-from .ladder import segment_weights
-from .narrowband import take_band
-from .orbit.families import Solution
-from .spectrum import Spectrum
+from ..arrays import Complex128, Float64
+from ..candidates import Fold
+from ..ladder import segment_weights
+from ..narrowband import take_band
+from ..orbit.families import Solution
+from ..spectrum import Spectrum
 
 SUBINTS = 64
 

@@ -10,17 +10,17 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from itertools import islice
 
-from .candidates import Candidate
+from ..candidates import Candidate
+from ..gate import GateScores, Window
+from ..ladder import Gate, Space, follow_ups
+from ..significance import BRIGHT_TRACK, NOTABLE_TRACK, PROMISING, sigma_of, window_score
+from ..spectrum import Spectrum
 from .fitter import Fitter, Scored
-from .followup import follow_up
-from .gate import GateScores, Window
 from .identify import Source, identify
-from .ladder import Gate, Space, follow_ups
+from .leads import follow_up
 from .modelling import deepen, fit_track
 from .removal import Removals
 from .shortlist import is_suggestive, shortlist
-from .significance import BRIGHT_TRACK, NOTABLE_TRACK, PROMISING, sigma_of, window_score
-from .spectrum import Spectrum
 from .tracking import best_track, rescore
 
 #: The most sources that are taken out of one file. Only a forest of interference has more.
@@ -126,7 +126,10 @@ class Hunt:
             evidence, nseg = track.score, track.window.gate.nseg
         if model is None or max(evidence, -math.inf if model.is_track else model.score) < PROMISING:
             return False
-        self._accept(identify(self.spectrum, self.space, nseg, model, evidence))
+        source = identify(self.spectrum, self.space, nseg, model, evidence)
+        if source.candidate.snr == 0.0 and self.removals.touch(window, 0):
+            return False  # The fit has slid into the place of a source that is already out
+        self._accept(source)
         return True
 
     def _accept(self, source: Source) -> None:

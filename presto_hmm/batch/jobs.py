@@ -9,14 +9,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from ..candidates import Candidate, SearchResult
+from ..errors import InputError
+from ..formats.reading import SeriesFiles, locate, read_series
+from ..options import SearchOptions
+from ..progress import Progress, silent
+from ..version import __version__
 from . import outputs
-from .candidates import Candidate, SearchResult
-from .errors import InputError
-from .formats.reading import SeriesFiles, locate, read_series
 from .memory import gigabytes, memory_limit, memory_needed
-from .options import SearchOptions
-from .progress import Progress, silent
-from .version import __version__
 
 LISTED = 10  # Candidates in a summary
 SAMPLED_BYTES = 1 << 16  # From each end of an input, for its fingerprint
@@ -86,7 +86,7 @@ def run_job(
         outputs.check_outputs(job.root)
         _check_memory(job.files.data)
 
-        from .jit import before_compiling  # Only now: numba is slow to import
+        from ..runtime.jit import before_compiling  # Only now: numba is slow to import
 
         with before_compiling(on_compile):
             result = _search(job.files.data, settings, progress)
@@ -102,7 +102,7 @@ def run_job(
 
 
 def _search(data: Path, settings: Settings, progress: Progress) -> SearchResult:
-    from .search import search
+    from ..search import search
 
     progress("reading", 0.0)
     only_reference = [read_series(data)]  # Handed over by pop, so that the search can free the samples

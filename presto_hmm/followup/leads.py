@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .arrays import Float64
-from .gate import Window
-from .ladder import Space, faint_signal
-from .narrowband import Narrowband
-from .orbit import beam
-from .orbit.bank import MIN_PHASE, REACH, Templates, best_orbits
-from .spectrum import Spectrum
-from .threads import map_threads
+from ..arrays import Float64
+from ..gate import Window
+from ..ladder import Space, faint_signal
+from ..narrowband import Narrowband
+from ..orbit import beam
+from ..orbit.bank import MIN_PHASE, REACH, Templates, best_orbits
+from ..runtime.threads import map_threads
+from ..spectrum import Spectrum
 from .tracking import band_around
 
 #: Windows share a beam in batches of about this many segments in all, whose tables fit in 40 MB

@@ -5,19 +5,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .arrays import Float64
-from .candidates import Candidate, TrackView
+from ..arrays import Float64
+from ..candidates import Candidate, TrackView
+from ..hmm.forward import MAX_STEP
+from ..hmm.viterbi import viterbi_path
+from ..ladder import Space, inverse
+from ..orbit.errors import parameter_errors
+from ..orbit.families import Solution
+from ..significance import harmonic_sums, log_tail, sigma_of
+from ..spectrum import Spectrum
 from .demodulation import Demodulator
 from .fitter import Fitter, Scored
 from .harmonics import best_divisor, best_multiple
-from .hmm.forward import MAX_STEP
-from .hmm.viterbi import viterbi_path
-from .ladder import Space, inverse
 from .modelling import simplest_model
-from .orbit.errors import parameter_errors
-from .orbit.families import Solution
-from .significance import harmonic_sums, log_tail, sigma_of
-from .spectrum import Spectrum
 from .tracking import band_around
 
 FOLD_HARMONICS = 32

@@ -1,0 +1,1 @@
+"""What the numerics run on: compiled kernels, threads and caches."""
