@@ -1,4 +1,4 @@
-"""PRESTO's accelsearch, as the benchmarks run it."""
+"""PRESTO's accelsearch, as the benchmarks run it. To be fair to it, run PRESTO's makewisdom first."""
 
 import shutil
 from dataclasses import dataclass, replace

@@ -74,12 +74,10 @@ def shortened(case: Case) -> Contest:
 
 def excess_alarms(flags: str, seed: int) -> float:
     """How many times as often as its sigma says accelsearch gives a candidate in noise."""
-    count = 0
-    for number in range(NOISE_FILES):
-        with tempfile.TemporaryDirectory() as folder:
-            noise = simulate_series(1 << 15, 1e-3, seed=1000 * seed + number)
-            count += np.sum(Accelsearch(f"{flags} -sigma 1").candidates(noise, Path(folder))[1] > 2.0)
-    return max(count, 1) / (NOISE_FILES * norm.sf(2.0))
+    noise = simulate_series(NOISE_FILES << 15, 1e-3, seed=seed)
+    with tempfile.TemporaryDirectory() as folder:
+        _, sigmas = Accelsearch(f"{flags} -sigma 1", NOISE_FILES).candidates(noise, Path(folder))
+    return max(np.sum(sigmas > 2.0), 1) / (NOISE_FILES * norm.sf(2.0))
 
 
 def found_by_peer(peer: Accelsearch, excess: float, series: TimeSeries, pulsars: list[Pulsar]) -> list[bool]:

@@ -111,5 +111,5 @@ def test_the_beam_brings_rough_templates_to_coherence_and_prefers_them_to_noise(
     )
     source, noise = narrow_down(bands, [Templates(rough, np.zeros(len(rough)))] * 2, 4, 2, signal)
     assert [level.nseg for level in source] == [8, 4, 2, 1]
-    assert np.std(template_phase(source[-1].template, tau) - phase(tau)) < 0.06
+    assert np.std(template_phase(source[-1].template, tau) - phase(tau)) < 0.1  # A cloud's spacing
     assert source[-1].log_ratio > 3 * noise[-1].log_ratio

@@ -14,6 +14,7 @@ from ..orbit.refine import STEADY
 from ..significance import POLYNOMIAL_SHARES
 from ..spectrum import Spectrum
 from .fitter import Fitter, Scored, by_score, mean_frequencies
+from .free_track import best_spline
 from .leads import Lead, follow_up
 from .tracking import Track
 
@@ -107,7 +108,7 @@ def fit_track(spectrum: Spectrum, space: Space, track: Track, known: Scored | No
     if explained():
         return max(found, key=by_score)
 
-    spline = _best_spline(fitter, track)
+    spline = best_spline(spectrum, space, track, fitter.signal)
     if gate.nseg >= 4:
         found += fitter.orbits(spline)
     orbits = sorted((model for model in found if isinstance(model.solution, Keplerian)), key=by_score)
@@ -117,17 +118,6 @@ def fit_track(spectrum: Spectrum, space: Space, track: Track, known: Scored | No
     if all(model.score < track.score - MARGIN and model.power < 0.6 * spline.power for model in found):
         return spline  # Nothing coherent accounts for what the HMM saw
     return max([*found, spline], key=by_score)
-
-
-def _best_spline(fitter: Fitter, track: Track) -> Scored:
-    """The free track in phase, with more knots for as long as they pay."""
-    nseg, splines = track.window.gate.nseg, []
-    for intervals in sorted({max(nseg // 2, 2), max(nseg, 3), 2 * nseg}):
-        start = guess.smooth_track(track.window.track, track.confidence, min(intervals, 512))
-        splines.append(fitter.anneal(start, nseg, 1))
-        if 2 * intervals > 256 or splines[-1] is not max(splines, key=by_score):
-            break
-    return max(splines, key=by_score)
 
 
 def simplest_model(spectrum: Spectrum, space: Space, start: Scored, nseg: int) -> tuple[Scored, float]:

@@ -118,11 +118,14 @@ def best_track(spectrum: Spectrum, space: Space, window: Window, fixed_rung: boo
     gate = window.gate
     track = follow_track(spectrum, space, window.track, gate.nseg, gate.numharm)
     # A line passes every gate that has any harmonic on it, so it is also followed by itself
-    line = int(np.argmax(track.excess > 0.3 * track.excess.max())) + 1
+    own = track.excess - 0.7 * gate.nseg  # Less what a path finds in noise
+    line = int(np.argmax(own > 0.3 * own.max())) + 1
     bright = track.excess.max() > 3.0 * faint_signal(gate.nseg, 1).sum() + gate.nseg
     if line > 1 or (bright and gate.numharm > 2):
         alone = follow_track(spectrum, space, track.window.track * line, gate.nseg, 2)
-        if bright or alone.score > min(track.score, max(0.35 * track.score, BRIGHT_TRACK)):
+        # Few pulsars lack their first harmonic, and fewer their first two, so a tie goes to the line
+        needed = min(track.score - 2.0 * line, max(0.35 * track.score, BRIGHT_TRACK))
+        if bright or alone.score > needed:
             track = alone
     return track if fixed_rung else _best_rung(spectrum, space, track)
 

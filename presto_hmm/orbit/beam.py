@@ -40,20 +40,19 @@ class Level(NamedTuple):
 
 
 def make_cloud(dimensions: int, count: int) -> Float32:
-    """Points spread evenly through a ball, shape (dimensions, count), at unit rms.
+    """Points in evenly spread directions, shape (dimensions, count), at unit rms.
 
-    The first is zero, and the second half is the first half mirrored.
+    The first is zero, and the second half is the first half mirrored. The radii are graded, since points that
+    fill a ball of six dimensions evenly lie nearly all at its surface, and refine nothing.
     """
-    points = np.random.default_rng(dimensions).standard_normal((8 * count, dimensions))
-    radii = np.linspace(0.0, 1.0, len(points)) ** (1 / dimensions)
-    points *= (radii / np.linalg.norm(points, axis=1))[:, None]
-    distance, chosen = np.full(len(points), np.inf), [0]
-    for _ in range(count // 2 - 1):  # Each next point is the one farthest from the rest and their mirrors
-        last = points[chosen[-1]]
-        distance = np.minimum(distance, radii**2 + last @ last - 2.0 * np.abs(points @ last))
-        chosen.append(int(distance.argmax()))
-    half = points[chosen].T / np.sqrt(np.mean(points[chosen] ** 2))
-    return np.ascontiguousarray(np.hstack([half, -half]), np.float32)
+    pool = np.random.default_rng(dimensions).standard_normal((8 * count, dimensions))
+    pool /= np.linalg.norm(pool, axis=1)[:, None]
+    nearness, chosen = np.zeros(len(pool)), [0]
+    for _ in range(count // 2 - 1):  # Each next direction is the one farthest from the rest and their mirrors
+        nearness = np.maximum(nearness, np.abs(pool @ pool[chosen[-1]]))
+        chosen.append(int(nearness.argmin()))
+    half = pool[chosen].T * np.roll(np.linspace(1.0, 0.0, count // 2), 1) ** 0.4
+    return np.ascontiguousarray(np.hstack([half, -half]) / np.sqrt(np.mean(half**2)), np.float32)
 
 
 CLOUDS = {dimensions: make_cloud(dimensions, CLOUD) for dimensions in (2, 3, 4)}

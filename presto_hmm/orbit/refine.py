@@ -11,15 +11,15 @@ import numpy as np
 from ..arrays import Bool, Complex128, Float32, Float64
 from ..narrowband import Narrowband
 from .beam import SPREAD, carrying_harmonic, group_gains, make_cloud, score_cloud
-from .families import Solution, Spline
+from .families import Solution
 from .guess import match_phase
 
 #: Neighbours tried for each model in a beam, and how many of them may go on. Six parameters need hundreds.
 WIDE_CLOUD, OFFSPRING = 256, 8
 
 #: How much wider these clouds are than the quick follow-up's, and the passes before coherence is raised.
-#: With 1 and 0, a third as many eccentric sources were fitted in full.
-WIDER, SETTLING = 1.2, 2
+#: Faint eccentric sources start far from their peak, and many more of them reach it with both.
+WIDER, SETTLING = 1.1, 2
 
 #: The span of a coherent fit grows by this much of the observation at each end, at each level
 GROWTH = 0.04
@@ -50,13 +50,8 @@ def anneal(band: Narrowband, solution: Solution, group: int, signal: Float64, wi
     """From a model that holds over `group` steps to one that holds throughout, by a beam of some width."""
     steps = band.tau.size
     groups = [min(group << level, steps) for level in range(math.ceil(math.log2(steps / group)) + 1)]
-    if isinstance(solution, Spline):  # It has too many directions to try
-        for longer in groups[1:-1]:
-            solution = _climb(band, solution, longer, signal)
-    else:
-        stages = [Stage(size, np.ones(steps, bool)) for size in [group] * SETTLING + groups]
-        solution = _beam(band, solution, stages, signal, width)
-    return polish(band, solution, signal)
+    stages = [Stage(size, np.ones(steps, bool)) for size in [group] * SETTLING + groups]
+    return polish(band, _beam(band, solution, stages, signal, width), signal)
 
 
 def extend(band: Narrowband, solution: Solution, signal: Float64, width: int) -> Fit | None:
@@ -115,7 +110,7 @@ def _share(band: Narrowband, stage: Stage) -> Float64:
 def polish(band: Narrowband, solution: Solution, signal: Float64) -> Fit:
     """Climb to the nearest peak of the coherent power."""
     steps = band.tau.size
-    solution = _climb(band, solution, steps, signal)
+    solution = _climb(band, solution, signal)
     amplitudes = band.follow(solution.phase(band.tau))
     sums = amplitudes.sum(axis=1)
     powers = np.abs(sums) ** 2
@@ -127,32 +122,28 @@ def polish(band: Narrowband, solution: Solution, signal: Float64) -> Fit:
     return Fit(solution, powers, (slopes * band.weights) @ slopes.T, float(scatter), float(held))
 
 
-def _climb(band: Narrowband, solution: Solution, longer: int, signal: Float64) -> Solution:
-    """Maximise the score with `longer` steps coherent, by Newton's method for a steady signal."""
+def _climb(band: Narrowband, solution: Solution, signal: Float64) -> Solution:
+    """Maximise the coherent score, by Newton's method for a steady signal."""
     amplitudes = band.follow(solution.phase(band.tau))
-    slopes, gains = solution.slopes(band.tau), group_gains(band.weights, longer, signal)
+    slopes, gains = solution.slopes(band.tau), signal / (1.0 + signal)
     stiffness = 0.3 * SPREAD / carrying_harmonic(signal) / solution.step_limits()
-    mixing, shapes = _whiten(slopes, band.weights, longer, stiffness)
-    step = np.zeros(len(slopes))
-    starts, orders = np.arange(0, band.tau.size, longer), np.arange(1, band.harmonics + 1)
-    best, move = -1.0, np.zeros_like(step)
+    mixing, shapes = _whiten(slopes, band.weights, band.tau.size, stiffness)
+    orders = np.arange(1, band.harmonics + 1)
+    best, step, move = -1.0, np.zeros(len(slopes)), np.zeros(len(slopes))
     for _ in range(10):
         turned = _turn(amplitudes, (step + move) @ slopes)
-        sums = np.add.reduceat(turned, starts, axis=1)
-        terms = gains.T * (sums.real**2 + sums.imag**2)
+        sums = turned.sum(axis=1)
+        terms = gains * (sums.real**2 + sums.imag**2)
         gain = terms.sum() - best
         if gain < 0.0:
             move *= 0.3
             continue
         best, step = best + gain, step + move
-        if gain < (0.02 if longer == band.tau.size else 0.2):
+        if gain < 0.02:
             break
-        pull = np.repeat(orders[:, None] * gains.T * sums.conj(), longer, axis=1)[:, : band.tau.size]
-        curvature = 2.0 * math.pi * (orders**2 @ terms.sum(axis=1)) + 1e-30
-        move = (shapes @ (pull * turned).imag.sum(axis=0) / curvature) @ mixing
-        move *= 1.0 + starts.size * band.harmonics / (
-            best + starts.size * band.harmonics
-        )  # Noise adds no curvature
+        curvature = 2.0 * math.pi * (orders**2 @ terms) + 1e-30
+        move = (shapes @ ((orders * gains * sums.conj()) @ turned).imag / curvature) @ mixing
+        move *= 1.0 + band.harmonics / (best + band.harmonics)  # Noise adds no curvature
     return solution.moved(step, band.tau, band.weights)
 
 
