@@ -43,8 +43,10 @@ $(BIN)/pip:
 
 .venv/.installed: setup.cfg pyproject.toml | $(BIN)/pip
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable .
+	$(BIN)/python -m compileall -q presto_hmm
 	@touch $@
 
 .venv/.installed-test: setup.cfg pyproject.toml | $(BIN)/pip
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[test]'
+	$(BIN)/python -m compileall -q presto_hmm
 	@touch $@ .venv/.installed

@@ -1,10 +1,10 @@
 """The S/N at which the default search and accelsearch find half the pulsars, at 1% false alarms a file.
 
-    python benchmarks/peer_sensitivity.py binaries|jerk|isolated [-files 5] [-seed 1] [-ncpus 2]
+    python benchmarks/peer_sensitivity.py binaries|jerk|isolated [-trials 48] [-seed 1] [-ncpus 2]
 
 binaries  Each known binary, against accelsearch -zmax 200 on the whole and on its best number of chunks.
 jerk      Those of which the data cover a tenth to a fifth of an orbit, against a jerk search too.
-isolated  Steady pulsars in 268 s at 64 us, against accelsearch -zmax 0 -numharm 16.
+isolated  Steady pulsars in 268 s at 64 us, or slow ones in 524 s at 1 ms, against -zmax 0 -numharm 16.
 
 To keep accelsearch within minutes, a binary's observation and orbit are shortened together until the spin
 is at bin 30,000. That keeps the shape of the signal in bins; -amax and -pbmin are scaled to match. Each file
@@ -46,6 +46,7 @@ class Contest:
     dt: float
     options: SearchOptions
     start: float  #: S/N
+    per_file: int = PER_FILE
 
 
 @dataclass(frozen=True)
@@ -72,6 +73,13 @@ def shortened(case: Case) -> Contest:
     return Contest(case.name, short.draw, nsamp, short.duration / nsamp, options, 0.9 * case.target)
 
 
+def isolated(freq: float, width: float) -> Contest:
+    """Slow pulsars are sampled coarsely, and are few in a file, where they would be each other's noise."""
+    nsamp, dt = (1 << 22, 64e-6) if freq > 20.0 else (1 << 19, 1e-3)
+    count = PER_FILE if freq > 2.0 else 2
+    return Contest(f"{freq:g} Hz, width {width}", Steady(freq, width), nsamp, dt, SearchOptions(), 8.0, count)
+
+
 def excess_alarms(flags: str, seed: int) -> float:
     """How many times as often as its sigma says accelsearch gives a candidate in noise."""
     noise = simulate_series(NOISE_FILES << 15, 1e-3, seed=seed)
@@ -94,24 +102,22 @@ def found_by_peer(peer: Accelsearch, excess: float, series: TimeSeries, pulsars:
 
 def staircase(job: tuple[Contest, list[Accelsearch], float, int, int]) -> str:
     """The S/N needed by the best of some peers, or by the default search if there are none."""
-    contest, peers, excess, files, seed = job
-    snr, snrs, found, bracketed = contest.start * (1.5 if len(peers) > 1 else 1.0), [], {}, False
-    sides = set()
-    while len(snrs) < files * PER_FILE or not bracketed:
+    contest, peers, excess, trials, seed = job
+    snr, snrs, found, sides = contest.start * (1.5 if len(peers) > 1 else 1.0), [], {}, set()
+    while len(snrs) < trials or len(sides) < 2:
         rng = np.random.default_rng((seed, len(snrs), *contest.name.encode()))
-        pulsars = contest.draw([snr] * PER_FILE, rng)
+        pulsars = contest.draw([snr] * contest.per_file, rng)
         series = simulate_series(contest.nsamp, contest.dt, pulsars, int(rng.integers(1 << 62)))
         hits = {peer.chunks: found_by_peer(peer, excess, series, pulsars) for peer in peers}
         if not peers:
             candidates = search_series(series, contest.options).candidates
             hits = {1: [match(pulsar, series.header.duration, candidates) is not None for pulsar in pulsars]}
-        snrs += [snr] * PER_FILE
+        snrs += [snr] * contest.per_file
         found = {chunks: found.get(chunks, []) + new for chunks, new in hits.items()}
         fraction = max(np.mean(new) for new in hits.values())
         sides.add(fraction >= 0.5)
-        bracketed = len(sides) == 2
-        steep = not bracketed and fraction in (0.0, 1.0)
-        snr *= math.exp((1.2 if steep else 0.45) * (0.5 - fraction))
+        steep = len(sides) < 2 and fraction in (0.0, 1.0)
+        snr *= math.exp((1.2 if steep else 0.45) * (0.5 - fraction) * math.sqrt(contest.per_file / PER_FILE))
     best = min(found, key=lambda chunks: half_point(snrs, found[chunks]))
     return f"{half_point(snrs, found[best]):.1f}" + (f" ({best})" if len(peers) > 1 else "")
 
@@ -121,7 +127,7 @@ def main() -> None:
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("part", choices=["binaries", "jerk", "isolated"])
-    parser.add_argument("-files", type=int, default=5)
+    parser.add_argument("-trials", type=int, default=48)
     parser.add_argument("-seed", type=int, default=1)
     parser.add_argument("-ncpus", type=int, default=1)
     args = parser.parse_args()
@@ -130,11 +136,7 @@ def main() -> None:
 
     columns = {"default": [], "-zmax 200": [Accelsearch(ACCELERATION)]}
     if args.part == "isolated":
-        contests = [
-            Contest(f"{freq:g} Hz, width {width}", Steady(freq, width), 1 << 22, 64e-6, SearchOptions(), 8.0)
-            for freq in (0.5, 5.0, 50.0, 300.0)
-            for width in (0.03, 0.07, 0.15)
-        ]
+        contests = [isolated(f, width) for f in (0.5, 5.0, 50.0, 300.0) for width in (0.03, 0.07, 0.15)]
         columns = {"default": [], "-zmax 0": [Accelsearch(PLAIN)]}
     elif args.part == "jerk":
         contests = [shortened(replace(CASES[6], name=f"47 Tuc R, {t} s", duration=t)) for t in (600, 1200)]
@@ -146,7 +148,7 @@ def main() -> None:
     # The jerk search takes too long to set up to be run on so many files, and borrows this figure
     excess = excess_alarms(PLAIN if args.part == "isolated" else ACCELERATION, args.seed)
     print(f"accelsearch reaches 1% false alarms at {norm.isf(0.01 / excess):.2f} sigma")
-    jobs = [(each, peers, excess, args.files, args.seed) for each in contests for peers in columns.values()]
+    jobs = [(each, peers, excess, args.trials, args.seed) for each in contests for peers in columns.values()]
     results = iter(run_all(staircase, jobs, args.ncpus))
     print(f"{'':22}" + "".join(f"{name:>12}" for name in columns))
     for contest in contests:

@@ -113,7 +113,7 @@ def follow_ups(gate: Gate) -> int:
 
     The rungs of 16 and 32 segments get most: coarser ones are nearly coherent by themselves, and each finer
     one costs two to four times as much a window. The count grows more slowly than the band, so a smaller
-    search goes deeper. For 10^7 bins, the follow-up takes about as long as all that comes before it.
+    search goes deeper. For 10^7 bins, the follow-up takes about 60% of the search's time.
     """
     rung = min(gate.nseg / 16.0, 1.0) ** 0.5 * min(32.0 / gate.nseg, 1.0) ** 1.3
     rung *= min(128.0 / gate.nseg, 1.0) ** 0.5
@@ -125,7 +125,7 @@ def faint_signal(nseg: int, numharm: int, harmonics: int | None = None) -> Float
     """The power of each harmonic, over the whole observation, of the faintest signal a gate can pass.
 
     The total is what reached the best hundred windows of 10^7 bins in simulations. The shape is that of a
-    Gaussian pulse for which `numharm` is the best sum. Halving or doubling either costs under 2% in S/N.
+    Gaussian pulse for which `numharm` is the best sum.
     """
     order = np.arange(1, (harmonics or numharm) + 1)
     shape = np.exp(-0.85 * (order / numharm) ** 2)

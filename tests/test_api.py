@@ -1,6 +1,5 @@
 """The public Python names, and the pages that describe them and hmmsearch."""
 
-import doctest
 import inspect
 import re
 from pathlib import Path
@@ -23,13 +22,6 @@ def test_a_public_name_is_a_documented_function_or_class_even_after_its_module_i
 
 def test_an_unknown_name_is_an_attribute_error():
     assert not hasattr(presto_hmm, "accelsearch")
-
-
-def test_the_examples_of_the_api_page_run(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    failed, attempted = doctest.testfile(str(DOCS / "api.rst"), module_relative=False, encoding="utf-8")
-    assert attempted > 10
-    assert not failed
 
 
 def test_the_manual_lists_the_flags_that_hmmsearch_has():

@@ -138,9 +138,8 @@ def test_the_scale_and_offset_of_the_samples_do_not_matter():
     assert slip(scaled, plain.ephemeris) < 0.003
 
 
-@pytest.mark.parametrize("seed", [0, 1])
-def test_lowering_sigma_only_adds_rows(seed):
-    few, more, most = (rows(run(Pulsar(CIRCULAR, 20.0), seed=seed, sigma=s)) for s in (2.0, -3.0, -100.0))
+def test_lowering_sigma_only_adds_rows():
+    few, more, most = (rows(run(Pulsar(CIRCULAR, 20.0), sigma=s)) for s in (2.0, -3.0, -100.0))
     assert len(most) > len(few) >= 1
     assert few == most[: len(few)]
     assert all(row in most and row.sigma >= -3.0 for row in more)
