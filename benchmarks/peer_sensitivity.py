@@ -31,7 +31,9 @@ from scipy.stats import norm
 from presto_hmm import Ephemeris, Pulsar, SearchOptions, TimeSeries, search_series, simulate_series
 
 PER_FILE, SPIN_BIN, SPREAD = 12, 30_000, 0.3
-NOISE_FILES = 200
+
+#: Noise files in which each search's threshold is measured
+NOISE_FILES = {"isolated": 3000, "binaries": 400, "jerk": 400}
 
 PLAIN, ACCELERATION, JERK = "-zmax 0 -numharm 16", "-zmax 200", "-zmax 100 -wmax 300 -numharm 4"
 
@@ -80,12 +82,12 @@ def isolated(freq: float, width: float) -> Contest:
     return Contest(f"{freq:g} Hz, width {width}", Steady(freq, width), nsamp, dt, SearchOptions(), 8.0, count)
 
 
-def excess_alarms(flags: str, seed: int) -> float:
+def excess_alarms(flags: str, files: int, seed: int) -> float:
     """How many times as often as its sigma says accelsearch gives a candidate in noise."""
-    noise = simulate_series(NOISE_FILES << 15, 1e-3, seed=seed)
+    noise = simulate_series(files << 14, 1e-3, seed=seed)
     with tempfile.TemporaryDirectory() as folder:
-        _, sigmas = Accelsearch(f"{flags} -sigma 1", NOISE_FILES).candidates(noise, Path(folder))
-    return max(np.sum(sigmas > 2.0), 1) / (NOISE_FILES * norm.sf(2.0))
+        _, sigmas = Accelsearch(f"{flags} -sigma 1", files).candidates(noise, Path(folder))
+    return max(np.sum(sigmas > 1.7), 1) / (files * norm.sf(1.7))
 
 
 def found_by_peer(peer: Accelsearch, excess: float, series: TimeSeries, pulsars: list[Pulsar]) -> list[bool]:
@@ -146,7 +148,7 @@ def main() -> None:
         columns["chunks"] = [Accelsearch(ACCELERATION, chunks) for chunks in (2, 4, 8, 16)]
 
     # The jerk search takes too long to set up to be run on so many files, and borrows this figure
-    excess = excess_alarms(PLAIN if args.part == "isolated" else ACCELERATION, args.seed)
+    excess = excess_alarms(PLAIN if args.part == "isolated" else ACCELERATION, NOISE_FILES[args.part], args.seed)
     print(f"accelsearch reaches 1% false alarms at {norm.isf(0.01 / excess):.2f} sigma")
     jobs = [(each, peers, excess, args.trials, args.seed) for each in contests for peers in columns.values()]
     results = iter(run_all(staircase, jobs, args.ncpus))
