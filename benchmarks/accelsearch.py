@@ -37,10 +37,10 @@ class Accelsearch:
 
     def search_files(self, files: list[Path]) -> Cost:
         """Transform and search .dat files of one folder."""
-        folder, names = files[0].parent, [file.name for file in files]
-        transforms = [file.with_suffix(".fft").name for file in files]
-        cost = run("realfft", "-mem", *names, cwd=folder)
-        return cost + run("accelsearch", *self.flags.split(), *transforms, cwd=folder)
+        cost = run("realfft", "-mem", *(file.name for file in files), cwd=files[0].parent)
+        for file in files:  # accelsearch accepts several names, but searches only the first
+            cost += run("accelsearch", *self.flags.split(), file.with_suffix(".fft").name, cwd=file.parent)
+        return cost
 
     def candidates(self, series: TimeSeries, folder: Path) -> tuple[np.ndarray, np.ndarray]:
         """The frequency and sigma of each candidate. The folder must hold no earlier ones."""

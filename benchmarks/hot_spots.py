@@ -39,10 +39,10 @@ def main() -> None:
         import numpy as np
         from populations import CASES, DT
 
-        from presto_hmm import read_series, search_series, simulate_series
+        from presto_hmm import search_series, simulate_series
 
-        search_series(read_series(Path(__file__).parents[1] / "sample_data" / "binary_DM50.00.dat"))
         series = simulate_series(nsamp, DT, CASES[0].draw([25.0], np.random.default_rng(1)), 1)
+        search_series(series)  # To compile
         profile = cProfile.Profile()
         profile.runcall(search_series, series, overwrite=True)
     rows = pstats.Stats(profile).stats

@@ -33,7 +33,7 @@ from presto_hmm import Ephemeris, Pulsar, SearchOptions, TimeSeries, search_seri
 PER_FILE, SPIN_BIN, SPREAD = 12, 30_000, 0.3
 
 #: Noise files in which each search's threshold is measured
-NOISE_FILES = {"isolated": 3000, "binaries": 400, "jerk": 400}
+NOISE_FILES = {"isolated": 600, "binaries": 200, "jerk": 200}
 
 PLAIN, ACCELERATION, JERK = "-zmax 0 -numharm 16", "-zmax 200", "-zmax 100 -wmax 300 -numharm 4"
 
