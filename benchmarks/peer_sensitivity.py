@@ -148,7 +148,9 @@ def main() -> None:
         columns["chunks"] = [Accelsearch(ACCELERATION, chunks) for chunks in (2, 4, 8, 16)]
 
     # The jerk search takes too long to set up to be run on so many files, and borrows this figure
-    excess = excess_alarms(PLAIN if args.part == "isolated" else ACCELERATION, NOISE_FILES[args.part], args.seed)
+    excess = excess_alarms(
+        PLAIN if args.part == "isolated" else ACCELERATION, NOISE_FILES[args.part], args.seed
+    )
     print(f"accelsearch reaches 1% false alarms at {norm.isf(0.01 / excess):.2f} sigma")
     jobs = [(each, peers, excess, args.trials, args.seed) for each in contests for peers in columns.values()]
     results = iter(run_all(staircase, jobs, args.ncpus))

@@ -14,6 +14,7 @@ from ..errors import InputError
 from ..formats.reading import SeriesFiles, locate, read_series
 from ..options import SearchOptions
 from ..progress import Progress, silent
+from ..runtime.startup import defer_unused_imports
 from ..version import __version__
 from . import outputs
 from .memory import gigabytes, memory_limit, memory_needed
@@ -86,6 +87,7 @@ def run_job(
         outputs.check_outputs(job.root)
         _check_memory(job.files.data)
 
+        defer_unused_imports()
         from ..runtime.jit import before_compiling  # Only now: numba is slow to import
 
         with before_compiling(on_compile):

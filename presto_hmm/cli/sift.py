@@ -1,10 +1,12 @@
 """`hmmsift`: merge the tables of a beam's DM trials into one list of sources."""
 
 import argparse
+import gc
 import sys
 from collections.abc import Sequence
 from typing import NoReturn
 
+from ..runtime.startup import prepare_process
 from .common import Parser, guard, non_negative, positive_int
 from .search_flags import expand_lists
 
@@ -22,7 +24,10 @@ def run_program(argv: Sequence[str] | None = None) -> int:
 
 def main() -> NoReturn:
     """Run as a process of its own."""
-    sys.exit(run_program())
+    prepare_process()
+    status = run_program()
+    gc.freeze()  # Spares the interpreter a last search for cycles among all the candidates
+    sys.exit(status)
 
 
 def _run(argv: Sequence[str] | None) -> int:

@@ -5,6 +5,7 @@ its tables takes as long as a small search, and its reader is too slow for the t
 """
 
 import csv
+import functools
 import json
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -188,8 +189,21 @@ def _read_header(file: TextIO) -> tuple[dict[str, Any], str]:
         if line.startswith("# "):
             comments.append(line[2:])
         elif line.strip() and not line.startswith("#"):
-            return yaml.load("".join(comments), _Loader), line
+            return _parse_header("".join(comments)), line
     raise ValueError("it ends inside its header")
+
+
+def _parse_header(text: str) -> Any:
+    """The columns are two thirds of a header, and alike in a beam's tables, so they are parsed once."""
+    columns, marker, rest = text.partition("\nmeta:")
+    if not marker or "&" in columns:  # An anchor there may be used further on
+        return yaml.load(text, _Loader)
+    return _parse_columns(columns) | yaml.load(marker + rest, _Loader)
+
+
+@functools.lru_cache(maxsize=4)
+def _parse_columns(text: str) -> Any:
+    return yaml.load(text, _Loader)
 
 
 def _meta(header: dict[str, Any]) -> dict[str, Any]:

@@ -1,6 +1,7 @@
-"""Settings for the processes that we own. They must be made before numpy or matplotlib is imported."""
+"""Settings for the processes that we own. Each must be made before its library is imported."""
 
 import gc
+import importlib.util
 import os
 import sys
 
@@ -21,6 +22,19 @@ def prepare_process() -> None:
     os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
     # Importing numba and matplotlib makes some 10^5 lasting objects, which the default, 700, scans many times
     gc.set_threshold(200_000)
+
+
+def defer_unused_imports() -> None:
+    """Importing scipy touches every name in numpy, which loads these at a tenth of a small search's time."""
+    import numpy
+
+    for name in ("f2py", "testing"):
+        spec = None if f"numpy.{name}" in sys.modules else importlib.util.find_spec(f"numpy.{name}")
+        if spec and spec.loader:
+            spec.loader = importlib.util.LazyLoader(spec.loader)
+            module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+            spec.loader.exec_module(module)
+            setattr(numpy, name, module)
 
 
 def prepare_matplotlib() -> None:
