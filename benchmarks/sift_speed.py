@@ -8,14 +8,12 @@ noise, which is the costly kind: none of it merges, so each row is matched, flag
 
 import argparse
 import dataclasses
-import resource
-import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
+from processes import run
 
 from presto_hmm.candidates import Candidate, SearchResult
 from presto_hmm.formats.ecsv import read_rows, write_result
@@ -103,20 +101,17 @@ def measure(tables: int, count: int, seed: int) -> float:
         folder = Path(name)
         pulsars = np.array(write_beam(folder, tables, count, seed))
         (folder / "list").write_text("".join(f"{path.name}\n" for path in folder.glob("*.ecsv")))
-        command = [sys.executable, "-m", "presto_hmm", "sift", "-o", "beam", "@list"]
-        before, start = resource.getrusage(resource.RUSAGE_CHILDREN), time.perf_counter()
-        subprocess.run(command, cwd=folder, check=True, stdout=subprocess.DEVNULL)
-        seconds, after = time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN)
+        cost = run(sys.executable, "-m", "presto_hmm", "sift", "-o", "beam", "@list", cwd=folder)
         sources = [row.candidate for row in read_rows(folder / "beam_sifted.ecsv")]
     clean = np.array([source.freq for source in sources if not source.flags])
     once = sum(np.count_nonzero(abs(clean - freq) < 1.0 / DURATION) == 1 for freq in pulsars)
-    cpu = after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
     print(
-        f"{tables} tables, {count} candidates: {seconds:.1f} s ({cpu:.1f} s of CPU); {len(sources)} sources, "
-        f"{clean.size} clean; {once} of {pulsars.size} pulsars are clean and listed once",
+        f"{tables} tables, {count} candidates: {cost.seconds:.1f} s ({cost.cpu_seconds:.1f} s of CPU); "
+        f"{len(sources)} sources, {clean.size} clean; "
+        f"{once} of {pulsars.size} pulsars are clean and listed once",
         flush=True,
     )
-    return seconds
+    return cost.seconds
 
 
 def main() -> None:

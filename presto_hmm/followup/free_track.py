@@ -6,7 +6,6 @@ from ..arrays import Complex128, Float64
 from ..hmm.phase import likeliest_phase
 from ..ladder import Space
 from ..orbit import guess
-from ..orbit.families import Spline
 from ..spectrum import Spectrum
 from .fitter import Fitter, Scored, by_score
 from .tracking import Track
@@ -31,7 +30,7 @@ def best_spline(spectrum: Spectrum, space: Space, track: Track, signal: Float64)
     splines: list[Scored] = []
     even = np.full(tau.size, 1.0 / tau.size)
     for intervals in sorted({min(max(count, 2), MOST_INTERVALS) for count in (nseg // 2, nseg, 2 * nseg)}):
-        start = Spline(np.append(frequencies.mean(), np.zeros(intervals + 3)))
+        start = guess.spline(frequencies.mean(), intervals)
         splines += [fitter.polish(guess.match_phase(start, tau, phase, even)[0]) for phase in phases]
         if 2 * intervals > 256:
             break

@@ -9,12 +9,12 @@ from ..ladder import Space, faint_signal
 from ..orbit import guess
 from ..orbit.beam import template_phase
 from ..orbit.errors import is_constrained
-from ..orbit.families import Keplerian, Polynomial, Spline
+from ..orbit.families import Keplerian, Polynomial
 from ..orbit.refine import STEADY
 from ..significance import POLYNOMIAL_SHARES
 from ..spectrum import Spectrum
 from .fitter import Fitter, Scored, by_score, mean_frequencies
-from .free_track import best_spline
+from .free_track import MOST_INTERVALS, best_spline
 from .leads import Lead, follow_up
 from .tracking import Track
 
@@ -181,6 +181,6 @@ def _complexity(model: Scored) -> float:
 
 def _as_track(fitter: Fitter, model: Scored) -> Scored:
     tau = fitter.band.tau
-    start = Spline(np.append(float(fitter.band.centre), np.zeros(min(max(tau.size // 4, 4), 512) + 3)))
+    start = guess.spline(fitter.band.centre, min(max(tau.size // 4, 4), MOST_INTERVALS))
     spline, _ = guess.match_phase(start, tau, model.solution.phase(tau), np.full(tau.size, 1 / tau.size))
     return replace(model, fit=replace(model.fit, solution=spline))

@@ -78,16 +78,21 @@ def polynomial(frequency: float, terms: int) -> Polynomial:
     return Polynomial(np.append(frequency, np.zeros(terms - 1)))
 
 
+def spline(frequency: float, intervals: int) -> Spline:
+    """A constant frequency, as a spline with so many intervals."""
+    return Spline(np.append(frequency, np.zeros(intervals + 3)))
+
+
 def smooth_track(track: Float64, weights: Float64, intervals: int) -> Spline:
     """A spline in phase that follows a frequency track, and runs straight where it has no weight."""
-    spline = Spline(np.append(track @ weights, np.zeros(intervals + 3)))
-    rates = np.diff(spline.slopes(np.linspace(-0.5, 0.5, track.size + 1))[1:]) * track.size
+    flat = spline(float(track @ weights), intervals)
+    rates = np.diff(flat.slopes(np.linspace(-0.5, 0.5, track.size + 1))[1:]) * track.size
     bends = np.diff(np.eye(intervals + 3), 3) * intervals
-    target = np.append(track - spline.values[0], np.zeros(intervals))
+    target = np.append(track - flat.values[0], np.zeros(intervals))
     values = solve(
         np.hstack([rates, bends]), target, np.append(weights, np.full(intervals, 0.02 / intervals))
     )
-    return Spline(np.append(spline.values[0], values - values.mean()))
+    return Spline(np.append(flat.values[0], values - values.mean()))
 
 
 def orbits_along(
