@@ -14,7 +14,8 @@ import numpy as np
 from populations import RESULTS, run_all
 from scipy.stats import norm
 
-from presto_hmm import SearchOptions, search_series, significance, simulate_series
+from presto_hmm import SearchOptions, search_series, simulate_series
+from presto_hmm.followup import significance
 
 LOWEST_SIGMA = -1.0
 

@@ -3,14 +3,15 @@
 from .candidates import Candidate, Overview, SearchResult
 from .conditioning import condition
 from .followup.hunt import Hunt
-from .gate import GateScores, run_gates
+from .followup.overview import best_by_frequency
+from .gate.ladder import plan_gates
+from .gate.windows import GateScores, run_gates
 from .interference import flag_candidates
-from .ladder import plan_gates, search_space
 from .options import SearchOptions
-from .overview import best_by_frequency
 from .paper import search_paper
 from .progress import Progress, silent
 from .series import TimeSeries
+from .space import search_space
 from .spectrum import Spectrum
 
 #: Times that the gates may run, when bright sources crowd them and are taken out

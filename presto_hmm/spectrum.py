@@ -1,11 +1,22 @@
-"""The conditioned data: all that the default search looks at."""
+"""The conditioned data in which the default search looks, and how its bands and weights are read."""
 
+import math
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from .arrays import Complex64, Float64
+from .runtime.jit import kernel
 
 #: Time resolution of `Spectrum.weights`, in blocks over the duration. No rung has more segments.
 WEIGHT_BLOCKS = 1 << 14
+
+#: A segment with less than this fraction of an even share of the data is empty. What little noise it
+#: should have is outweighed by what leaks in from its neighbours.
+MIN_FILL = 0.1
+
+#: Powers are clipped here when a local noise level is taken, so that lines count for little
+LEVEL_CLIP = 3.0
 
 
 @dataclass(frozen=True)
@@ -23,3 +34,38 @@ class Spectrum:
     def top_frequency(self) -> float:
         """The end of the band, Hz."""
         return self.amplitudes.size / self.duration
+
+
+def take_band(spectrum: Spectrum, first: int, out: Complex64) -> None:
+    """Copy the bins from `first` into `out`, with zeros past either end of the spectrum."""
+    low = min(max(-first, 0), out.size)
+    high = max(min(spectrum.amplitudes.size - first, out.size), low)
+    out[:low] = 0
+    out[low:high] = spectrum.amplitudes[first + low : first + high]
+    out[high:] = 0
+
+
+def segment_weights(spectrum: Spectrum, nseg: int) -> Float64:
+    """The share of the data in each of nseg equal segments. It is zero in those that are nearly empty."""
+    if WEIGHT_BLOCKS % nseg == 0:
+        weights = spectrum.weights.reshape(nseg, -1).sum(axis=1)
+    else:
+        total = np.concatenate(([0.0], np.cumsum(spectrum.weights)))
+        weights = np.diff(
+            np.interp(np.linspace(0, WEIGHT_BLOCKS, nseg + 1), np.arange(WEIGHT_BLOCKS + 1), total)
+        )
+    weights[weights < MIN_FILL / nseg] = 0.0
+    return weights / weights.sum()
+
+
+def inverse(weights: Float64) -> Float64:
+    """What brings each segment's power to a mean of 1 in noise, or to 0 if it is empty."""
+    return np.divide(1.0, weights, out=np.zeros_like(weights), where=weights > 0.0)
+
+
+@kernel
+def excess_level(clipped_mean: float, bins: float) -> float:
+    """About how far the noise is above 1, or 1 if the mean of so many clipped powers is within chance."""
+    level = clipped_mean / (1.0 - math.exp(-LEVEL_CLIP))
+    # Clipping hides some of an excess, which the power makes up. 3.7 is 4.2 standard deviations.
+    return level**1.4 if level > 1.05 + 3.7 / math.sqrt(bins) else 1.0

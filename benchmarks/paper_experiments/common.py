@@ -19,7 +19,8 @@ from presto_hmm.orbit.model import Ephemeris, Orbit
 from presto_hmm.paper.grid import plan_grid
 from presto_hmm.paper.spectrogram import Spectrogram, make_spectrogram
 from presto_hmm.series import TimeSeries
-from presto_hmm.simulate import Pulsar, profile_harmonics, simulate
+from presto_hmm.simulate import Pulsar, simulate
+from presto_hmm.simulate.pulsars import profile_harmonics
 
 # The paper's Table 1
 FREQUENCY, PB, X, ECC, WIDTH = 225.02, 0.037 * 86400, 0.01, 6e-4, 0.15

@@ -7,7 +7,8 @@ import numpy as np
 from presto_hmm.arrays import Float64
 from presto_hmm.hmm.threshold import noise_threshold
 from presto_hmm.series import TimeSeries
-from presto_hmm.simulate import Pulsar, radiometer_snr, simulate
+from presto_hmm.simulate import Pulsar, simulate
+from presto_hmm.simulate.pulsars import radiometer_snr
 
 from . import common
 from .common import DURATION, FAP, PB, SEGMENTS, SHIFT, SNR_PER_MJY, Outcome, Settings, best_score

@@ -15,7 +15,7 @@ from .common import Parser, finite, guard, non_negative, non_negative_int, posit
 
 if TYPE_CHECKING:  # These need numpy, which `-h` should not wait for
     from ..series import Header, TimeSeries
-    from ..simulate import Pulsar
+    from ..simulate.pulsars import Pulsar
 
 PROG = "hmminject"
 EXAMPLES = """examples:
@@ -129,7 +129,7 @@ def _new_series(flags: argparse.Namespace, root: str) -> tuple["TimeSeries", "Pu
     from ..formats.inf import check_sampling
     from ..formats.reading import check_memory
     from ..series import TimeSeries
-    from ..simulate import simulate, simulated_header
+    from ..simulate.pulsars import simulate, simulated_header
 
     nsamp = flags.nsamp or round(min(flags.T / flags.dt, 1e300))
     check_sampling(f"{root}.dat", nsamp, flags.dt)
@@ -144,7 +144,7 @@ def _new_series(flags: argparse.Namespace, root: str) -> tuple["TimeSeries", "Pu
 
 def _add_to_copy(flags: argparse.Namespace, root: str) -> tuple["TimeSeries", "Pulsar"]:
     from ..formats.reading import locate, read_series
-    from ..injection import inject, measure_noise
+    from ..simulate.injection import inject, measure_noise
 
     files = locate(flags.input)
     for output in (f"{root}.dat", f"{root}.inf"):
@@ -165,7 +165,7 @@ def _add_to_copy(flags: argparse.Namespace, root: str) -> tuple["TimeSeries", "P
 
 def _pulsar(flags: argparse.Namespace, header: "Header") -> "Pulsar":
     from ..orbit.model import Ephemeris, Orbit
-    from ..simulate import Pulsar
+    from ..simulate.pulsars import Pulsar
 
     orbit = None
     if flags.pb is not None:
@@ -178,7 +178,7 @@ def _pulsar(flags: argparse.Namespace, header: "Header") -> "Pulsar":
 
 
 def _flux_snr(flags: argparse.Namespace, pulsar: "Pulsar", header: "Header") -> float:
-    from ..simulate import radiometer_snr
+    from ..simulate.pulsars import radiometer_snr
 
     return radiometer_snr(
         pulsar,

@@ -13,7 +13,7 @@ from ..formats.ecsv import StoredSearch, read_metadata, read_search
 from ..formats.known import read_known
 from ..formats.sifted import write_sifted
 from ..series import Header
-from ..sifting.identifying import KnownPulsar
+from ..sifting.catalogue import KnownPulsar
 from ..sifting.observation import difference
 from ..sifting.sources import Source, sift
 from .common import EXIT_FAILURE, report

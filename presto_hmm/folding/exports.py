@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from ..arrival import NOTICEABLE, ArrivalModel
 from ..formats import prepfold_multi, pulsarx
 from ..formats.ecsv import Row
+from ..orbit.arrival import NOTICEABLE, ArrivalModel
 from .files import as_argument, pulsar_name, write_text
 from .refit import fit_orbit, fit_series
 

@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from ..arrays import Float64
-from ..arrival import NOTICEABLE, TOLERANCE, ArrivalModel
 from ..errors import InputError
 from ..formats.ecsv import Row
 from ..formats.par import format_par
 from ..formats.polycos import Polycos, format_polycos
 from ..formats.reading import locate, read_series
+from ..orbit.arrival import NOTICEABLE, TOLERANCE, ArrivalModel
 from ..series import Header
 from .files import is_dated, pulsar_name, series_polycos
 from .job import Job, safe_name

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Float64
-from ..arrival import TOLERANCE, ArrivalModel
+from ..orbit.arrival import TOLERANCE, ArrivalModel
 from ..orbit.model import Ephemeris, Orbit
 from ..series import Header
 

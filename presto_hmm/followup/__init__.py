@@ -1,1 +1,1 @@
-"""From the windows that pass the gate to sources, each with its phase model. `hunt` directs it."""
+"""Policy: which window gets which fit, and what it scores."""

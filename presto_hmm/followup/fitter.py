@@ -8,14 +8,14 @@ from typing import Self
 import numpy as np
 
 from ..arrays import Float64
-from ..ladder import Space, inverse, segment_weights
-from ..narrowband import Narrowband, extract
-from ..orbit import guess
-from ..orbit.beam import template_phase
-from ..orbit.families import Keplerian, Solution, Spline
-from ..orbit.refine import Fit, anneal, extend, polish
-from ..significance import coherent_score, spline_score
-from ..spectrum import Spectrum
+from ..coherent import guess
+from ..coherent.beam import template_phase
+from ..coherent.families import Keplerian, Solution, Spline
+from ..coherent.narrowband import Narrowband, extract
+from ..coherent.refine import Fit, anneal, extend, polish
+from ..space import Space
+from ..spectrum import Spectrum, inverse, segment_weights
+from .significance import coherent_score, spline_score
 
 #: A model whose phase is further than this from the best, in rms turns, is not worth fitting
 HOPELESS = 0.2

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from ..arrays import Float64
-from ..ladder import MIN_TURNS
-from ..significance import harmonic_sums, log_tail
-from .demodulation import Demodulator
+from ..coherent.demodulation import Demodulator
+from ..space import MIN_TURNS
+from .significance import harmonic_sums, log_tail
 
 #: Lines that hold less than this fraction of a bright source's power may be its own noise
 SELF_NOISE = 0.02

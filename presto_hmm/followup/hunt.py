@@ -11,16 +11,17 @@ from dataclasses import dataclass, field, replace
 from itertools import islice
 
 from ..candidates import Candidate
-from ..gate import GateScores, Window
-from ..ladder import Gate, Space, follow_ups
-from ..significance import BRIGHT_TRACK, NOTABLE_TRACK, PROMISING, sigma_of, window_score
+from ..gate.ladder import Gate, follow_ups
+from ..gate.windows import GateScores, Window
+from ..space import Space
 from ..spectrum import Spectrum
+from .detection import Source, identify
 from .fitter import Fitter, Scored
-from .identify import Source, identify
 from .leads import follow_up
 from .modelling import deepen, fit_track
 from .removal import Removals
 from .shortlist import is_suggestive, shortlist
+from .significance import BRIGHT_TRACK, NOTABLE_TRACK, PROMISING, sigma_of, window_score
 from .tracking import best_track, rescore
 
 #: The most sources that are taken out of one file. Only a forest of interference has more.

@@ -6,12 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Float64
-from ..gate import Window
-from ..ladder import Space, faint_signal
-from ..narrowband import Narrowband
-from ..orbit import beam
-from ..orbit.bank import MIN_PHASE, REACH, Templates, best_orbits
+from ..coherent import beam
+from ..coherent.bank import MIN_PHASE, REACH, Templates, best_orbits
+from ..coherent.narrowband import Narrowband
+from ..gate.ladder import faint_signal
+from ..gate.windows import Window
 from ..runtime.threads import map_threads
+from ..space import Space
 from ..spectrum import Spectrum
 from .tracking import band_around
 

@@ -5,17 +5,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..ladder import Space, faint_signal
-from ..orbit import guess
-from ..orbit.beam import template_phase
-from ..orbit.errors import is_constrained
-from ..orbit.families import Keplerian, Polynomial
-from ..orbit.refine import STEADY
-from ..significance import POLYNOMIAL_SHARES
+from ..coherent import guess
+from ..coherent.beam import template_phase
+from ..coherent.families import Keplerian, Polynomial
+from ..coherent.refine import STEADY
+from ..coherent.uncertainty import is_constrained
+from ..gate.ladder import faint_signal
+from ..space import Space
 from ..spectrum import Spectrum
 from .fitter import Fitter, Scored, by_score, mean_frequencies
 from .free_track import MOST_INTERVALS, best_spline
 from .leads import Lead, follow_up
+from .significance import POLYNOMIAL_SHARES
 from .tracking import Track
 
 #: A model with more parameters must score this much higher

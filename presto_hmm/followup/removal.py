@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..arrays import Float64
-from ..gate import Window
-from ..orbit.families import Solution
+from ..coherent.demodulation import Demodulator
+from ..coherent.families import Solution
+from ..gate.windows import Window
 from ..runtime.jit import kernel
 from ..spectrum import Spectrum
-from .demodulation import Demodulator
 
 
 @dataclass

@@ -3,13 +3,13 @@
 import math
 from collections.abc import Callable
 
-from ..ladder import Space
-from ..orbit.families import Keplerian
-from ..significance import NOTABLE_TRACK, PROMISING, window_score
+from ..coherent.families import Keplerian
+from ..space import Space
 from ..spectrum import Spectrum
 from .fitter import Scored
 from .leads import Lead
 from .modelling import free_eccentricity, score_lead
+from .significance import NOTABLE_TRACK, PROMISING, window_score
 
 #: Scores of an orbit, by its number of parameters, that noise seldom reaches in one gate, but that a
 #: source often does when the orbit follows only a part of it

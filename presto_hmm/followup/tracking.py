@@ -6,14 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Float32, Float64
-from ..gate import Window
+from ..coherent.beam import group_gains
+from ..coherent.narrowband import Narrowband, evened, extract
+from ..gate.ladder import Gate, faint_signal
+from ..gate.windows import Window
 from ..hmm.forward import MAX_STEP, window_log_ratio
 from ..hmm.viterbi import viterbi_path
-from ..ladder import MIN_TURNS, Gate, Space, faint_signal, inverse, segment_weights
-from ..narrowband import Narrowband, evened, extract
-from ..orbit.beam import group_gains
-from ..significance import BRIGHT_TRACK, track_score
-from ..spectrum import Spectrum
+from ..space import MIN_TURNS, Space
+from ..spectrum import Spectrum, inverse, segment_weights
+from .significance import BRIGHT_TRACK, track_score
 
 #: Cells on either side of a track that are searched with it
 MARGIN = 16

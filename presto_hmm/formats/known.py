@@ -10,7 +10,7 @@ from pathlib import Path
 
 from ..constants import SECONDS_PER_DAY
 from ..errors import InputError
-from ..sifting.identifying import KnownPulsar
+from ..sifting.catalogue import KnownPulsar
 from .text import parse_number, quote, read_lines
 
 MAX_BYTES = 64 << 20  # The whole of psrcat's database is a few MB

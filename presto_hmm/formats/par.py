@@ -3,8 +3,8 @@
 import re
 import textwrap
 
-from ..arrival import ArrivalModel
 from ..constants import SECONDS_PER_DAY
+from ..orbit.arrival import ArrivalModel
 from ..series import Header
 
 _COMMENT_WIDTH = 76  # prepfold reads 79 characters at a time, and would take the rest for a new line

@@ -4,8 +4,8 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ..arrival import ArrivalModel
 from ..constants import SECONDS_PER_DAY
+from ..orbit.arrival import ArrivalModel
 from ..series import Header
 
 

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy.special import log_ndtr
 
 from ..arrays import Complex128, Float64
-from ..significance import log_tail
+from ..followup.significance import log_tail
 from ..spectrum import Spectrum
 from .traces import Trace
 

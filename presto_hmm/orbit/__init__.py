@@ -1,1 +1,1 @@
-"""Orbits: the phase model, the bank of templates and the coherent refinement."""
+"""Physics alone: orbits, ephemerides and delays."""

@@ -10,8 +10,8 @@ from scipy.special import log_ndtr, ndtri_exp
 
 from ..arrays import Float64
 from ..candidates import Candidate, SearchResult
+from .catalogue import KnownPulsar, identify
 from .hits import Hits
-from .identifying import KnownPulsar, identify
 from .merging import Group, find_sidelobes, merge
 
 RUN_GAP = 2  # This many trials in a row without a hit end the run of trials around the best

@@ -1,0 +1,1 @@
+"""Kernels that fit a phase model to a narrow band of the spectrum."""

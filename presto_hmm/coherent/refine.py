@@ -1,0 +1,174 @@
+"""Fit any phase model to the data, by raising the coherent time step by step."""
+
+import functools
+import itertools
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Bool, Complex128, Float32, Float64
+from .beam import SPREAD, carrying_harmonic, group_gains, make_cloud, score_cloud
+from .families import Solution
+from .guess import match_phase
+from .narrowband import Narrowband
+
+#: Neighbours tried for each model in a beam, and how many of them may go on. Six parameters need hundreds.
+WIDE_CLOUD, OFFSPRING = 256, 8
+
+#: How much wider these clouds are than the quick follow-up's, and the passes before coherence is raised.
+#: Faint eccentric sources start far from their peak, and many more of them reach it with both.
+WIDER, SETTLING = 1.1, 2
+
+#: The span of a coherent fit grows by this much of the observation at each end, at each level
+GROWTH = 0.04
+
+#: A model that holds over this fraction of the data has nowhere left to grow
+STEADY = 0.94
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A phase model and what it finds in the data."""
+
+    solution: Solution
+    powers: Float64  #: Coherent power of each harmonic, with mean 1 in noise
+    metric: Float64  #: Covariance over time of the phase's derivatives by the parameters, turns^2
+    scatter: float  #: Variance of the phase residuals, over what noise explains
+    held: float  #: Fraction of the data in the run over which the model holds
+
+
+class Stage(NamedTuple):
+    """How much of the data is coherent at one level of a beam search."""
+
+    group: int  #: Steps
+    used: Bool  #: (steps,)
+
+
+def anneal(band: Narrowband, solution: Solution, group: int, signal: Float64, width: int) -> Fit:
+    """From a model that holds over `group` steps to one that holds throughout, by a beam of some width."""
+    steps = band.tau.size
+    groups = [min(group << level, steps) for level in range(math.ceil(math.log2(steps / group)) + 1)]
+    stages = [Stage(size, np.ones(steps, bool)) for size in [group] * SETTLING + groups]
+    return polish(band, _beam(band, solution, stages, signal, width), signal)
+
+
+def extend(band: Narrowband, solution: Solution, signal: Float64, width: int) -> Fit | None:
+    """From the stretch of the data in which a model holds, outwards. None if that is all of them."""
+    first, last = _stretch(band.follow(solution.phase(band.tau)), band.weights)
+    if not 0.2 < band.weights[first:last].sum() < STEADY:
+        return None
+    steps, index = band.tau.size, np.arange(band.tau.size)
+    growth = max(round(GROWTH * steps), 1)
+    # The ends of the stretch are where the model had begun to slip, so the first stage leaves them out
+    trim = min(2 * growth, (last - first) // 4)
+    reaches = [-trim, *range(-trim, max(first, steps - last) + growth, growth)]
+    stages = [Stage(steps, (index >= first - reach) & (index < last + reach)) for reach in reaches]
+    stages = [stage for stage in stages if band.weights @ stage.used > 0.1]
+    return polish(band, _beam(band, solution, stages, signal, width), signal)
+
+
+def _stretch(amplitudes: Complex128, weights: Float64) -> tuple[int, int]:
+    """The run of steps in which the signal is in phase, and at least about as strong as on average."""
+    in_phase = (amplitudes.sum(axis=1).conj() @ amplitudes).real
+    surplus = np.append(0.0, np.cumsum(in_phase - 0.7 * in_phase.sum() * weights))
+    last = int(np.argmax(surplus - np.minimum.accumulate(surplus)))
+    return int(np.argmin(surplus[: last + 1])), last
+
+
+def _beam(band: Narrowband, solution: Solution, stages: list[Stage], signal: Float64, width: int) -> Solution:
+    """A beam search through stages, for a model that was fitted at the first.
+
+    The beam holds phases. At each stage they all move in the plane that touches the family of models at
+    the best of them, so any family will do.
+    """
+    spread = WIDER * SPREAD / carrying_harmonic(signal)
+    cloud = _cloud(solution.values.size) * np.float32(spread)
+    phases = solution.phase(band.tau)[None, :]
+    for before, stage in itertools.pairwise(stages):
+        anchor, slopes, weights = solution.phase(band.tau), solution.slopes(band.tau), _share(band, before)
+        mixing, shapes = _whiten(slopes, weights, band.tau.size, np.zeros(len(slopes)))
+        phases = anchor + ((phases - anchor) * weights) @ shapes.T @ shapes
+        mixing, shapes = _whiten(slopes, weights, before.group, spread / solution.step_limits())
+        gains = group_gains(band.weights * stage.used, stage.group, signal)
+        scores, directions = np.empty((len(phases), WIDE_CLOUD), np.float32), shapes.astype(np.float32)
+        for (real, imag), row in zip(band.follow_each(phases) * stage.used, scores, strict=True):
+            score_cloud(real, imag, directions, cloud, stage.group, gains, row)
+        points = np.argpartition(-scores, OFFSPRING, axis=1)[:, :OFFSPRING]
+        best = np.argsort(-np.take_along_axis(scores, points, axis=1), axis=None, kind="stable")[:width]
+        phases = phases[best // OFFSPRING] + cloud[:, points.ravel()[best]].T @ mixing @ slopes
+        solution = match_phase(solution, band.tau, phases[0], _share(band, stage), passes=2)[0]
+    return solution
+
+
+def _share(band: Narrowband, stage: Stage) -> Float64:
+    weights = band.weights * stage.used
+    return weights / weights.sum()
+
+
+def polish(band: Narrowband, solution: Solution, signal: Float64) -> Fit:
+    """Climb to the nearest peak of the coherent power."""
+    steps = band.tau.size
+    solution = _climb(band, solution, signal)
+    amplitudes = band.follow(solution.phase(band.tau))
+    sums = amplitudes.sum(axis=1)
+    powers = np.abs(sums) ** 2
+    slopes = _centred(solution.slopes(band.tau), band.weights, steps)
+    orders = np.arange(1, band.harmonics + 1)
+    residuals = ((orders * sums.conj()) @ amplitudes).imag
+    scatter = (residuals @ residuals) / (0.5 * (orders**2 @ powers) + 1e-30)
+    held = band.weights[slice(*_stretch(amplitudes, band.weights))].sum()
+    return Fit(solution, powers, (slopes * band.weights) @ slopes.T, float(scatter), float(held))
+
+
+def _climb(band: Narrowband, solution: Solution, signal: Float64) -> Solution:
+    """Maximise the coherent score, by Newton's method for a steady signal."""
+    amplitudes = band.follow(solution.phase(band.tau))
+    slopes, gains = solution.slopes(band.tau), signal / (1.0 + signal)
+    stiffness = 0.3 * SPREAD / carrying_harmonic(signal) / solution.step_limits()
+    mixing, shapes = _whiten(slopes, band.weights, band.tau.size, stiffness)
+    orders = np.arange(1, band.harmonics + 1)
+    best, step, move = -1.0, np.zeros(len(slopes)), np.zeros(len(slopes))
+    for _ in range(10):
+        turned = _turn(amplitudes, (step + move) @ slopes)
+        sums = turned.sum(axis=1)
+        terms = gains * (sums.real**2 + sums.imag**2)
+        gain = terms.sum() - best
+        if gain < 0.0:
+            move *= 0.3
+            continue
+        best, step = best + gain, step + move
+        if gain < 0.02:
+            break
+        curvature = 2.0 * math.pi * (orders**2 @ terms) + 1e-30
+        move = (shapes @ ((orders * gains * sums.conj()) @ turned).imag / curvature) @ mixing
+        move *= 1.0 + band.harmonics / (best + band.harmonics)  # Noise adds no curvature
+    return solution.moved(step, band.tau, band.weights)
+
+
+@functools.cache
+def _cloud(dimensions: int) -> Float32:
+    return make_cloud(dimensions, WIDE_CLOUD)
+
+
+def _turn(amplitudes: Complex128, phase: Float64) -> Complex128:
+    turn = np.exp(-2j * np.pi * phase)
+    return amplitudes * np.cumprod(np.broadcast_to(turn, amplitudes.shape), axis=0)
+
+
+def _centred(slopes: Float64, weights: Float64, group: int) -> Float64:
+    """The derivatives, less their mean in each group: a group's own phase is free."""
+    starts = np.arange(0, weights.size, group)
+    means = np.add.reduceat(slopes * weights, starts, axis=1) / (np.add.reduceat(weights, starts) + 1e-30)
+    return slopes - np.repeat(means, group, axis=1)[:, : weights.size]
+
+
+def _whiten(slopes: Float64, weights: Float64, group: int, stiffness: Float64) -> tuple[Float64, Float64]:
+    """Independent steps of the parameters that each change the phase by one turn rms, and those changes."""
+    centred = _centred(slopes, weights, group)
+    metric = (centred * weights) @ centred.T + np.diag(stiffness**2)
+    scale = 1.0 / np.sqrt(np.diag(metric) + 1e-30)
+    root = np.linalg.cholesky(metric * np.outer(scale, scale) + 1e-12 * np.eye(len(slopes)))
+    mixing = np.linalg.inv(root) * scale
+    return mixing, mixing @ centred

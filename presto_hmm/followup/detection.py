@@ -1,0 +1,123 @@
+"""Everything that is measured of one source, and its removal from the data."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Float64
+from ..candidates import Candidate, TrackView
+from ..coherent.demodulation import Demodulator
+from ..coherent.families import Solution
+from ..coherent.uncertainty import parameter_errors
+from ..hmm.forward import MAX_STEP
+from ..hmm.viterbi import viterbi_path
+from ..space import Space
+from ..spectrum import Spectrum, inverse
+from .fitter import Fitter, Scored
+from .harmonics import best_divisor, best_multiple
+from .modelling import simplest_model
+from .significance import harmonic_sums, log_tail, sigma_of
+from .tracking import band_around
+
+FOLD_HARMONICS = 32
+
+
+@dataclass(frozen=True)
+class Source:
+    """A candidate, and the model by which it is taken out of the data."""
+
+    candidate: Candidate
+    solution: Solution
+    score: float
+
+
+def identify(spectrum: Spectrum, space: Space, nseg: int, best: Scored, track_score: float) -> Source:
+    """Settle a source's fundamental, its harmonics and its model, from the best fit on a rung so far."""
+    found = -math.inf if best.is_track else best.score
+    signal = Demodulator(spectrum, best.fit.solution)
+    powers = _powers(signal, 16)
+    solution = best.fit.solution.scaled(best_multiple(powers))
+    for _ in range(3):
+        signal = Demodulator(spectrum, solution)
+        divisor = best_divisor(signal, _powers(signal, 16))
+        solution = solution.scaled(1.0 / divisor)
+        if divisor == 1:
+            break
+
+    powers = _powers(Demodulator(spectrum, solution), space.numharm)
+    numharm = max(_best_sum(powers), min(2, powers.size))
+    best = replace(best, fit=replace(best.fit, solution=solution, powers=powers), numharm=numharm)
+    model, coherent = simplest_model(spectrum, space, best, nseg)
+    score = max(found, coherent, track_score)
+    solution = model.fit.solution
+    order = math.ceil((space.low - 1.0) / Demodulator(spectrum, solution).high)
+    if order <= 1:
+        return Source(describe(spectrum, space, model, score, nseg), solution, score)
+    # It spins slower than the band that was asked for, so what was found is a harmonic
+    scaled = replace(model, fit=replace(model.fit, solution=solution.scaled(order)))
+    harmonic = Fitter.along(spectrum, space, scaled, nseg).polish(scaled.solution)
+    return Source(
+        replace(describe(spectrum, space, harmonic, score, nseg), flags=("harmonic",)), solution, score
+    )
+
+
+def describe(spectrum: Spectrum, space: Space, model: Scored, score: float, nseg: int) -> Candidate:
+    """The candidate for a fitted model."""
+    solution, duration = model.fit.solution, spectrum.duration
+    signal = Demodulator(spectrum, solution)
+    fold = signal.fold(FOLD_HARMONICS)
+    powers = np.abs(fold.amplitudes.sum(axis=0)) ** 2
+    numharm = _best_sum(powers[: space.numharm])
+    # Each fitted parameter draws half a unit of power out of the noise
+    excess = powers[:numharm].sum() - numharm - 0.5 * solution.values.size
+    ephemeris = solution.ephemeris(duration)
+    view, loglike = _view(spectrum, space, signal, solution, nseg, min(numharm, 4))
+    return Candidate(
+        sigma=sigma_of(score),
+        snr=float(np.sqrt(2.0 * max(excess, 0.0))),
+        ephemeris=ephemeris,
+        freq=ephemeris.spin[0] if ephemeris.orbit else signal.mean / duration,
+        freq_lo=signal.low / duration,
+        freq_hi=signal.high / duration,
+        numharm=numharm,
+        nseg=nseg,
+        loglike=loglike,
+        errors=parameter_errors(model.fit, model.numharm, duration),
+        view=view,
+        fold=fold,
+    )
+
+
+def _powers(signal: Demodulator, harmonics: int) -> Float64:
+    return np.array(
+        [signal.power(order) for order in range(1, harmonics + 1) if order == 1 or signal.reaches(order)]
+    )
+
+
+def _best_sum(powers: Float64) -> int:
+    return min(harmonic_sums(powers.size), key=lambda count: log_tail(powers[:count].sum(), count))
+
+
+def _view(
+    spectrum: Spectrum, space: Space, signal: Demodulator, solution: Solution, nseg: int, harmonics: int
+) -> tuple[TrackView, float]:
+    """The spectrogram around a source, and the sum of the powers along its Viterbi path."""
+    span = signal.high - signal.low
+    cell = nseg / (2.0 * max(harmonics, 2))
+    margin = max(5.0 * nseg, 0.25 * span)
+    harmonics = space.harmonics_at(signal.high + margin, harmonics)
+    band = band_around(spectrum, np.array([signal.low, signal.high]), margin, nseg, harmonics)
+    weights = band.weights.reshape(nseg, -1).sum(axis=1)
+    filled, gains = weights > 0.0, np.repeat(inverse(weights)[:, None], harmonics, axis=1)
+    low, cells = signal.low - margin, int((span + 2.0 * margin) / cell) + 1
+    powers = band.spectrogram(nseg, low, cell, cells, gains)
+    loglike, path = viterbi_path(powers, max(harmonics, MAX_STEP) + 1)
+    frequencies = (low + cell * np.arange(cells)) / spectrum.duration
+    view = TrackView(
+        powers=np.where(filled[:, None], powers / harmonics, np.nan).astype(np.float32),
+        times=(np.arange(nseg) + 0.5) / nseg * spectrum.duration,
+        frequencies=frequencies,
+        track=frequencies[path],
+    )
+    return view, float(loglike)

@@ -1,0 +1,140 @@
+"""How surprising a candidate is, over the whole search.
+
+A score is -ln of the number of candidates as good that noise would give, if the search missed nothing.
+Each kind of model has a share of the false alarms, and spreads it over its parameters by a prior. For a
+coherent power u in H harmonics, the number of peaks of the noise above u is the chi-squared tail times the
+number of independent peak widths in the prior's volume. The curvature of the power gives those widths.
+So an orbit with more ways to fit noise needs more power, at any length of data and with any options.
+"""
+
+import math
+
+import numpy as np
+from scipy.special import gammaln, ndtri_exp
+
+from ..arrays import Float64
+from ..coherent.families import Keplerian, Solution
+from ..coherent.refine import Fit
+from ..gate.windows import Window
+from ..space import Space
+
+HARMONIC_SUMS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32)
+
+#: Shares of the false alarms. Polynomials go by their number of terms.
+POLYNOMIAL_SHARES = (0.3, 0.15, 0.04, 0.005, 0.003, 0.002)
+CIRCULAR_SHARE, ECCENTRIC_SHARE, TRACK_SHARE = 0.3, 0.05, 0.15
+
+#: The score above which a source is examined in full and taken out. Noise gives about two a file.
+PROMISING = -2.5
+
+#: Scores of a gate's window above which its free track is examined, and above which it is surely a source
+NOTABLE_TRACK, BRIGHT_TRACK = -3.0, 6.0
+
+#: ln(false alarms) = -SLOPE (score - OFFSET) in noise. benchmarks/false_alarms.py measures both.
+OFFSET, SLOPE = -1.2, 1.0
+
+
+def log_tail(power: float, harmonics: int) -> float:
+    """ln of the chance that a sum of unit-mean powers of noise exceeds `power`."""
+    if power <= 0.0:
+        return 0.0
+    orders = np.arange(harmonics)
+    terms = orders * math.log(power) - gammaln(orders + 1)
+    peak = terms.max()
+    return float(peak + math.log(np.exp(terms - peak).sum()) - power)
+
+
+def harmonic_sums(harmonics: int) -> list[int]:
+    """The numbers of harmonics that are tried, when there are so many."""
+    return [count for count in HARMONIC_SUMS if count < harmonics] + [harmonics]
+
+
+def coherent_score(fit: Fit, space: Space) -> tuple[float, int]:
+    """The score of a constant, polynomial or orbit, and the number of harmonics that gives it."""
+    share, widths = _prior(fit.solution, space)
+    spans = np.maximum(np.linalg.eigvalsh(_graded(fit.metric, widths)), 0.0)
+    sums = harmonic_sums(fit.powers.size)
+    sharpness = np.cumsum(np.arange(1, fit.powers.size + 1) ** 2 * fit.powers) * 4.0 * math.pi
+    totals = np.cumsum(fit.powers)
+    frequency_trials = math.log(max((space.high - space.low) * math.sqrt(fit.metric[0, 0]), 0.1))
+    scores = [
+        -log_tail(totals[count - 1], count)
+        - 0.5 * (math.log(sharpness[count - 1] + 1.0) + np.log1p(sharpness[count - 1] * spans).sum())
+        for count in sums
+    ]
+    best = int(np.argmax(scores))
+    tried = len(harmonic_sums(space.harmonics_at(fit.solution.values[0], space.numharm)))
+    return float(scores[best] - frequency_trials + math.log(share / tried)), sums[best]
+
+
+def _graded(metric: Float64, widths: Float64) -> Float64:
+    """The metric of all but the frequency, once that has made up what it can, in units of the prior."""
+    rest = metric[1:, 1:] - np.outer(metric[0, 1:], metric[0, 1:]) / (metric[0, 0] + 1e-30)
+    return rest * np.outer(widths, widths)
+
+
+def _prior(solution: Solution, space: Space) -> tuple[float, Float64]:
+    """The model's share, and one over the prior density of each parameter after the frequency.
+
+    Sizes are even in their logarithm, from the smallest that shows in the data up to what -amax allows.
+    """
+    values = solution.values
+    most_drift = space.max_drift * abs(values[0])
+    if isinstance(solution, Keplerian):
+        phase, least = values[3], 0.1 + 2.0 / values[3] ** 2
+        sizes = 1.0 + math.log1p(most_drift / phase**2 / least)
+        amplitude = math.sqrt(2.0 * math.pi * sizes * (values[1] ** 2 + values[2] ** 2 + least**2))
+        period = phase * math.log(
+            max(space.max_phase, phase, space.min_phase) / max(space.min_phase, min(phase, 0.5)) + 1e-3
+        )
+        if values.size == 4:
+            return CIRCULAR_SHARE, np.array([amplitude, amplitude, period])
+        ecc = math.sqrt(6.0 * math.pi) * (solution.ecc + 0.05)
+        return ECCENTRIC_SHARE, np.array([amplitude, amplitude, period, ecc, ecc])
+    least = 2.0 * 12.0 ** np.arange(values.size - 1)
+    most = most_drift * min(space.max_phase, 3.0) ** np.arange(values.size - 1)
+    widths = (
+        2.0
+        * (np.abs(values[1:]) + least)
+        * (np.log1p(most / least) + np.abs(values[1:]) / (np.abs(values[1:]) + least))
+    )
+    return POLYNOMIAL_SHARES[values.size - 1], widths
+
+
+def track_score(log_ratio: Float64 | float, cell: float, space: Space) -> Float64 | float:
+    """The score of the forward algorithm's ratio, summed over a window of cells `cell` bins apart.
+
+    The ratio has mean 1 per cell in noise, so the chance of exceeding x is under cells / x. It is about
+    a tenth of that, since ln LR of a signal at the threshold is spread over about ten units. The share
+    is split over some thirty rungs and harmonic sums that are independent enough to count.
+    """
+    return (
+        log_ratio - math.log(max((space.high - space.low) / cell, 8.0)) + math.log(10.0 * TRACK_SHARE / 30.0)
+    )
+
+
+def window_score(window: Window, space: Space) -> float:
+    """The track score of a window, as its gate saw it."""
+    return float(track_score(window.log_ratio, window.gate.cell, space))
+
+
+def spline_score(fit: Fit, space: Space) -> tuple[float, int]:
+    """A score that ranks a free track among the other models, and its number of harmonics.
+
+    It is no significance, which is the forward algorithm's to give, but charges alike for each parameter.
+    """
+    knots, excess = fit.solution.values.size - 4, np.cumsum(fit.powers - 2.0)
+    cost = knots * (1.0 + 0.5 * math.log1p(10.0 * max(excess.max(), 0.0) / knots)) + math.log(space.high)
+    return float(excess.max() - cost), int(excess.argmax()) + 1
+
+
+def sigma_of(score: float) -> float:
+    """The one-sided Gaussian equivalent of the chance that noise reaches a score anywhere in the search."""
+    excess = score - OFFSET
+    # Past the range that simulations reach, only the slope that theory guarantees is claimed
+    log_count = -(min(SLOPE, 1.0) * excess if excess < 8.0 else excess - 8.0 * (1.0 - min(SLOPE, 1.0)))
+    if log_count < -30.0:
+        return float(-ndtri_exp(log_count))
+    if log_count > 3.0:  # Noise gives dozens of these. The number only ranks them.
+        return float(ndtri_exp(-math.exp(3.0))) - 0.25 * (log_count - 3.0)
+    return float(ndtri_exp(-math.exp(log_count)))

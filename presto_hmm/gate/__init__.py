@@ -1,0 +1,1 @@
+"""From a spectrum to the windows that are worth following up."""

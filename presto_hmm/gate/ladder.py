@@ -1,0 +1,83 @@
+"""Which segment lengths and harmonic sums a search needs, and where in the band.
+
+Frequencies here are in bins of the whole observation: r = f T.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Float64
+from ..space import MIN_TURNS, Space
+from ..spectrum import WEIGHT_BLOCKS
+
+#: A rung serves until its top harmonic drifts this many bins in a segment. The sum has then lost a tenth.
+MAX_DRIFT = 2.0
+
+#: Highest spin frequency, Hz, at which a segmented rung sums 8 and 16 harmonics. That many are needed for
+#: pulses under about 0.04 and 0.02 turns, which is 0.4 ms and 0.8 ms here; fewer find wider ones.
+MANY_HARMONICS_BELOW = {8: 100.0, 16: 25.0}
+
+
+@dataclass(frozen=True)
+class Gate:
+    """One pass of the HMM: a rung of the ladder and a harmonic sum, over a band of spin frequencies.
+
+    Its states, the cells, are half a bin of one segment apart at the top harmonic.
+    """
+
+    nseg: int
+    numharm: int
+    low: float  #: Bins
+    high: float  #: Bins
+
+    @property
+    def cell(self) -> float:
+        """The spacing of the states in spin frequency, bins."""
+        return self.nseg / (2.0 * self.numharm)
+
+
+def plan_gates(space: Space, duration: float, nseg: int | None = None) -> list[Gate]:
+    """Every gate of the search: rungs a factor of 2 apart, or the one rung asked for."""
+    sums = [count for count in (1, 2, 4, 8, 16) if count <= space.numharm]
+    gates = []
+    for segments in [nseg] if nseg else [1 << power for power in range(WEIGHT_BLOCKS.bit_length())]:
+        for numharm in sums:
+            low = max(space.low, MIN_TURNS * segments)
+            high = min(space.high, (space.top - 2.0) / numharm)
+            if numharm == 1 and len(sums) > 1:
+                low = max(low, (space.top - 2.0) / 2.0)  # Below this, two harmonics find a sinusoid as well
+            if segments > 1:
+                high = min(high, 2.0 * space.high / numharm if numharm == 4 else high)
+                high = min(high, MANY_HARMONICS_BELOW.get(numharm, math.inf) * duration)
+            if segments > 1 and not nseg:
+                drift_above = max(numharm, 2) * space.max_drift / (segments / 2) ** 2
+                low = max(low, MAX_DRIFT / drift_above if drift_above else math.inf)
+            if high > low:
+                gates.append(Gate(segments, numharm, low, high))
+    return gates
+
+
+def follow_ups(gate: Gate) -> int:
+    """How many of a gate's windows are followed up.
+
+    The rungs of 16 and 32 segments get most: coarser ones are nearly coherent by themselves, and each finer
+    one costs two to four times as much a window. The count grows more slowly than the band, so a smaller
+    search goes deeper. For 10^7 bins, the follow-up takes about 60% of the search's time.
+    """
+    rung = min(gate.nseg / 16.0, 1.0) ** 0.5 * min(32.0 / gate.nseg, 1.0) ** 1.3
+    rung *= min(128.0 / gate.nseg, 1.0) ** 0.5
+    harmonics = {1: 1.0, 2: 1.0, 4: 0.8}.get(gate.numharm, 0.3)
+    return math.ceil(450.0 * rung * harmonics * ((gate.high - gate.low) / 1e7) ** 0.6)
+
+
+def faint_signal(nseg: int, numharm: int, harmonics: int | None = None) -> Float64:
+    """The power of each harmonic, over the whole observation, of the faintest signal a gate can pass.
+
+    The total is what reached the best hundred windows of 10^7 bins in simulations. The shape is that of a
+    Gaussian pulse for which `numharm` is the best sum.
+    """
+    order = np.arange(1, (harmonics or numharm) + 1)
+    shape = np.exp(-0.85 * (order / numharm) ** 2)
+    return (15.0 + 5.5 * math.sqrt(nseg)) * (numharm / 2) ** 0.3 * shape / shape[:numharm].sum()

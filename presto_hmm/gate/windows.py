@@ -1,0 +1,113 @@
+"""The HMM as a gate: score the whole band on every rung, and keep the best windows for follow-up."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import groupby
+
+import numpy as np
+
+from ..arrays import Float32, Float64, Int64
+from ..hmm.forward import CHUNK, Bytes, band_ratios, make_emission, trace_back
+from ..runtime.threads import map_threads
+from ..spectrum import Spectrum, segment_weights
+from .ladder import Gate, faint_signal
+from .spectrogram import POWER_SCALE, rung_powers, whole_powers
+
+#: Rungs that are derived from one set of FFTs. Five take 1.25 times the memory of the band they cover.
+RUNGS_AT_ONCE = 5
+
+
+@dataclass(frozen=True)
+class Window:
+    """A place where a gate saw something."""
+
+    gate: Gate
+    log_ratio: float  #: ln of the forward algorithm's ratio. It stops growing at about 44.
+    track_ratio: float  #: ln LR of the best single track, which goes on growing
+    track: Float64  #: (nseg,) Spin frequency along that track, bins
+
+
+@dataclass(frozen=True)
+class GateScores:
+    """What one gate saw."""
+
+    gate: Gate
+    windows: list[Window]  #: Best first
+    frequencies: Float64  #: (parts,) Where each part of the band has its best score, bins
+    log_ratios: Float64  #: (parts,) That score
+
+
+def run_gates(
+    spectrum: Spectrum, gates: list[Gate], keep: Callable[[Gate], int], ncpus: int = 1
+) -> Iterator[GateScores]:
+    """Run each gate, finest rung first, and give its best `keep(gate)` windows."""
+    rungs = {nseg: list(group) for nseg, group in groupby(gates, lambda gate: gate.nseg)}
+    while rungs:
+        finest = max(rungs)
+        batch = [nseg for nseg in rungs if nseg == finest or 1 < nseg > finest >> RUNGS_AT_ONCE]
+        todo = [gate for nseg in batch for gate in rungs.pop(nseg)]
+        yield from _run_batch(spectrum, todo, keep, ncpus)
+
+
+def _run_batch(
+    spectrum: Spectrum, gates: list[Gate], keep: Callable[[Gate], int], ncpus: int
+) -> list[GateScores]:
+    finest, coarsest = gates[-1].nseg, gates[0].nseg
+    top = max(gate.high * gate.numharm for gate in gates) + 48 * finest
+    if finest == 1:
+        powers = {1: whole_powers(spectrum, top)}
+    else:
+        stack = rung_powers(spectrum, finest, (finest // coarsest).bit_length(), top, ncpus)
+        powers = {rung.shape[0]: rung for rung in stack}
+    return map_threads(lambda gate: _run_gate(spectrum, gate, powers[gate.nseg], keep(gate)), gates, ncpus)
+
+
+def _run_gate(spectrum: Spectrum, gate: Gate, powers: Bytes, keep: int) -> GateScores:
+    weights = segment_weights(spectrum, gate.nseg)
+    emission = make_emission(faint_signal(gate.nseg, gate.numharm), weights, POWER_SCALE)
+
+    lowest = int(gate.low / gate.cell)
+    first = lowest // 16 * 16
+    ratios = np.empty(math.ceil((gate.high / gate.cell + 1 - first) / CHUNK), np.float32)
+    band_ratios(powers, emission, first, ratios)
+    ratios[: (lowest - first) // CHUNK] = 0.0
+
+    windows: list[Window] = []
+    taken: set[int] = set()
+    for chunk in _peaks(ratios, 2 * keep):
+        cells = np.empty(gate.nseg, np.int64)
+        track_ratio = trace_back(powers, emission, first + CHUNK * int(chunk), cells)
+        # Tracks that part only near the end are one window
+        marks = {
+            int(cells[segment]) * 2 + half for half, segment in enumerate((gate.nseg // 4, gate.nseg // 2))
+        }
+        if not marks <= taken:
+            taken |= marks
+            windows.append(
+                Window(gate, math.log(ratios[chunk]), track_ratio, cells.astype(np.float64) * gate.cell)
+            )
+            if len(windows) == keep:
+                break
+
+    parts = (
+        np.unique(np.geomspace(first + CHUNK, first + CHUNK * ratios.size, 2048).astype(np.int64) - first)
+        // CHUNK
+    )
+    parts = np.unique(np.maximum(parts - 1, 0))
+    best = np.log(np.maximum(np.maximum.reduceat(ratios, parts), 1e-30), dtype=np.float64)
+    return GateScores(gate, windows, (first + CHUNK * (parts + 0.5)) * gate.cell, best)
+
+
+def _peaks(ratios: Float32, count: int) -> Int64:
+    """The highest local maxima, highest first."""
+    # Most of a long band is ruled out by the level of the best few in a sample of it
+    sample = ratios[::16]
+    rank = sample.size - 1 - count // 2
+    floor = np.partition(sample, rank)[rank] if rank > 0 else 0.0
+    index = np.flatnonzero(ratios >= max(floor, 1e-30))
+    before = np.where(index > 0, ratios[index - 1], 0.0)
+    index = index[
+        (ratios[index] > before) & (ratios[index] >= ratios[np.minimum(index + 1, ratios.size - 1)])
+    ]
+    return index[np.argsort(-ratios[index], kind="stable")[:count]]

@@ -1,0 +1,101 @@
+"""Adding a pulsar to real data, whose noise is not white and which have gaps."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Bool, Float32, Float64
+from ..errors import InputError
+from ..series import TimeSeries
+from .pulsars import Pulsar, add_pulsar, profile_harmonics
+
+CHUNK = 1 << 20
+SHORTEST_GAP = 32  # Samples
+MAX_SEGMENTS = 32  # With 2^16 samples in each, the noise level is then known to better than 1%
+MIN_SEGMENT = 1 << 16
+MIN_CYCLES = 256  # Of the pulsar in a segment, so that its frequency has many bins around it
+REACH = 0.25  # The noise at a harmonic is measured within this fraction of the spin frequency
+MIN_REACH_BINS = 32
+
+
+@dataclass(frozen=True)
+class Noise:
+    """The noise of a series, as the rms of white noise that would be as strong."""
+
+    real: Bool  #: (nsamp,) False in gaps and padding, and for NaN or infinite samples
+    local_rms: float  #: At the pulsar's harmonics, weighted as a matched filter weights them
+    white_rms: float  #: Over the whole band: the radiometer's noise
+
+
+def measure_noise(series: TimeSeries, pulsar: Pulsar) -> Noise:
+    """The noise that this pulsar would be seen against. Medians keep lines and bright pulsars out of it."""
+    header = series.header
+    weights = profile_harmonics(pulsar, header.nsamp, header.dt) ** 2
+    cycles_per_sample = abs(float(pulsar.ephemeris.frequency(0.5 * header.duration))) * header.dt
+    length = 1 << math.ceil(
+        math.log2(max(MIN_SEGMENT, MIN_CYCLES / max(cycles_per_sample, 1 / header.nsamp)))
+    )
+    length = min(length, header.nsamp)
+    real = real_samples(series)
+    powers = _periodograms(series.samples, real, length)
+
+    fundamental = cycles_per_sample * length
+    reach = max(REACH * fundamental, MIN_REACH_BINS)
+    centres = fundamental * np.arange(1, weights.size + 1)
+    bands = [powers[:, max(int(centre - reach), 1) : int(centre + reach)] for centre in centres]
+    variances = np.array([np.median(band) for band in bands]) / math.log(2.0)  # The median of an exponential
+    if not np.all(variances > 0.0):
+        raise InputError("the series has no noise to set the S/N against")
+    local = math.sqrt(weights.sum() / np.sum(weights / variances))
+    return Noise(real, local, math.sqrt(np.median(powers[:, 1:]) / math.log(2.0)))
+
+
+def inject(series: TimeSeries, pulsar: Pulsar, noise: Noise) -> None:
+    """Add the pulsar in place to the real samples, which between them hold its whole S/N."""
+    signal = np.zeros_like(series.samples)
+    add_pulsar(signal, series.header.dt, replace(pulsar, snr=1.0))
+    signal *= noise.real
+    energy = sum(np.sum(signal[i : i + CHUNK] ** 2, dtype=np.float64) for i in range(0, signal.size, CHUNK))
+    signal *= np.float32(pulsar.snr * noise.local_rms / math.sqrt(energy))
+    np.add(series.samples, signal, out=series.samples, where=noise.real)
+
+
+def real_samples(series: TimeSeries) -> Bool:
+    """Which samples are finite, within the on/off pairs, and outside any stretch filled with a constant."""
+    samples, real = series.samples, np.isfinite(series.samples)
+    if series.header.onoff:
+        edges = [0, *(edge for on, off in series.header.onoff for edge in (on, off + 1)), samples.size]
+        for start, stop in zip(edges[::2], edges[1::2], strict=True):
+            real[start:stop] = False
+
+    repeats = np.zeros(samples.size + 1, bool)
+    np.equal(samples[1:], samples[:-1], out=repeats[1:-1])
+    repeats[1:-1] &= real[1:]
+    firsts, lasts = np.flatnonzero(repeats[1:] != repeats[:-1]).reshape(-1, 2).T
+    if firsts.size:
+        # Sparse photon counts repeat too. Their runs are geometric in length, so the median tells how long
+        # chance can make one: with this limit, it does so in about one series of a thousand.
+        lengths = lasts - firsts + 1
+        chance = np.median(lengths) * math.log2(1e3 * lengths.size) if lengths.size >= 16 else 0.0
+        gaps = lengths >= max(SHORTEST_GAP, chance)
+        for first, last in zip(firsts[gaps], lasts[gaps], strict=True):
+            real[first : last + 1] = False
+    if np.count_nonzero(real) < 2:
+        raise InputError("the series holds only gaps")
+    return real
+
+
+def _periodograms(samples: Float32, real: Bool, length: int) -> Float64:
+    """(segments, bins) Powers of overlapping segments that hold enough data, as variances per sample."""
+    starts = np.linspace(0, samples.size - length, -(-2 * samples.size // length) - 1).astype(np.int64)
+    counts = np.array([np.count_nonzero(real[start : start + length]) for start in starts])
+    starts = starts[counts >= 0.5 * counts.max()]
+    taper = np.sin(np.pi * (np.arange(length) + 0.5) / length)  # Keeps red noise from leaking up the band
+    powers = []
+    for start in starts[:: -(-starts.size // MAX_SEGMENTS)]:
+        kept = real[start : start + length]
+        values = np.where(kept, samples[start : start + length], 0.0).astype(np.float64)
+        window = taper * kept
+        powers.append(np.abs(np.fft.rfft((values - values[kept].mean()) * window)) ** 2 / np.sum(window**2))
+    return np.array(powers)

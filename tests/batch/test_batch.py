@@ -1,0 +1,167 @@
+"""hmmsearch on many files, with real processes."""
+
+import os
+import shlex
+import signal
+from pathlib import Path
+
+import pytest
+
+from presto_hmm.cli import search_run
+from presto_hmm.cli.search import run_program
+from presto_hmm.cli.search_flags import expand_lists
+from tests.helpers.search_runs import (
+    QUICK,
+    candidates_in,
+    errors_in,
+    finish,
+    hmmsearch,
+    make_beam,
+    names_in,
+    start,
+    wait_until,
+)
+
+psutil = pytest.importorskip("psutil")
+
+COUNT = 24
+
+
+@pytest.fixture(scope="module")
+def beam(tmp_path_factory):
+    return make_beam(tmp_path_factory.mktemp("beam"), COUNT, nsamp=1 << 18)
+
+
+@pytest.fixture(scope="module")
+def unbroken(beam, tmp_path_factory):
+    """The folder of results of a plain loop over the files."""
+    folder = tmp_path_factory.mktemp("unbroken")
+    for data in beam:
+        assert run_program([data, *QUICK, "-outdir", str(folder)]) == 0
+    found = [found[0].freq for _, found in sorted(candidates_in(folder).items())]
+    assert found == pytest.approx([103.0 + 10.0 * i for i in range(COUNT)], abs=0.1)
+    return folder
+
+
+def under_way(process, folder):
+    """The processes that a run has started, once it has finished a file."""
+    wait_until(lambda: process.poll() is not None or any(folder.glob("*_HMM.ecsv")))
+    return psutil.Process(process.pid).children()
+
+
+def workers_among(processes):
+    return [process for process in processes if "spawn_main" in " ".join(process.cmdline())]
+
+
+def has_ended(process):
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+@pytest.mark.parametrize("ncpus", [1, 2])
+def test_bad_files_are_reported_and_the_rest_give_what_a_loop_gives(beam, unbroken, tmp_path, ncpus):
+    (tmp_path / "cut.dat").write_bytes(bytes(100))
+    (tmp_path / "cut.inf").write_bytes(Path(beam[0]).with_suffix(".inf").read_bytes())
+    (tmp_path / "list").write_text("\n".join(["cut.dat", *beam]))
+    run = hmmsearch("absent.dat", "@list", *QUICK, "-ncpus", ncpus, "-outdir", "my results", cwd=tmp_path)
+
+    assert run.returncode == 1
+    absent, cut = errors_in(run.stderr)
+    assert absent.startswith("hmmsearch: error: absent.dat")
+    assert cut.startswith("hmmsearch: error: cut.dat")
+    assert candidates_in(tmp_path / "my results") == candidates_in(unbroken)
+    assert f"{COUNT} searched, 0 up to date, 2 failed" in run.stdout
+    assert all(f"{data}: " in run.stdout for data in beam)
+    assert "hmmsift -o beam 'my results'/*_HMM.ecsv" in run.stdout
+    best = max(candidates_in(unbroken).items(), key=lambda item: item[1][0].sigma)[0]
+    assert shlex.split(run.stdout.splitlines()[-1]) == ["hmmfold", f"my results/{best}", "-cand", "1"]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_a_list_may_hold_spaces_comments_and_blank_lines(tmp_path, encoding):
+    (tmp_path / "list").write_bytes("a b.dat\r\n\r\n# poor\r\n  -é.inf \r\n".encode(encoding))
+    assert list(expand_lists(["x.dat", f"@{tmp_path}/list"])) == ["x.dat", "a b.dat", "-é.inf"]
+
+
+@pytest.mark.parametrize("ncpus", [1, 2])
+def test_a_killed_worker_loses_only_its_own_file(beam, unbroken, tmp_path, ncpus):
+    process = start(*beam, *QUICK, "-ncpus", ncpus, "-outdir", tmp_path)
+    workers = workers_among(under_way(process, tmp_path))
+    threads = [worker.num_threads() for worker in workers]
+    workers[0].kill()
+    run = finish(process)
+
+    assert len(threads) == ncpus
+    assert max(threads) <= 2  # The search, and one that sleeps until the parent dies: no BLAS pool
+    (line,) = errors_in(run.stderr)
+    assert run.returncode == 1
+    assert "was killed" in line
+    lost = set(candidates_in(unbroken)) - set(candidates_in(tmp_path))
+    assert lost <= {Path(line.split(": ")[2]).stem + "_HMM.ecsv"}
+    assert f"{COUNT - 1} searched" in run.stdout
+
+
+@pytest.mark.parametrize("stop", ["ctrl-c", "kill"])
+def test_a_stopped_run_leaves_no_orphan_and_resumes_to_the_same_results(beam, unbroken, tmp_path, stop):
+    arguments = [*beam, *QUICK, "-ncpus", 2, "-outdir", tmp_path, "-resume"]
+    process = start(*arguments, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL))
+    children = under_way(process, tmp_path)
+    if stop == "ctrl-c":
+        os.killpg(process.pid, signal.SIGINT)
+    else:
+        process.kill()
+    run = finish(process)
+    wait_until(lambda: all(map(has_ended, children)), seconds=20)
+
+    expected = {"ctrl-c": (-signal.SIGINT, ["hmmsearch: interrupted"]), "kill": (-signal.SIGKILL, [])}
+    assert (run.returncode, errors_in(run.stderr)) == expected[stop]
+    done = candidates_in(tmp_path)
+    assert 0 < len(done) < COUNT
+    assert all(found == candidates_in(unbroken)[name] for name, found in done.items())
+
+    resumed = hmmsearch(*arguments)
+    assert resumed.returncode == 0
+    assert f"{COUNT - len(done)} searched, {len(done)} up to date, 0 failed" in resumed.stdout
+    assert candidates_in(tmp_path) == candidates_in(unbroken)
+    assert names_in(tmp_path) == names_in(unbroken)
+
+
+def test_fewer_processes_run_when_memory_would_not_hold_them_all(beam, tmp_path, monkeypatch, capsys):
+    from presto_hmm.batch import pool
+
+    asked = []
+
+    def spy(jobs, settings, processes, on_compile):
+        asked.append((processes, settings.threads))
+        yield from ()
+
+    monkeypatch.setattr(pool, "run_in_processes", spy)
+    run_program([*beam[:2], "-ncpus", "5", "-outdir", str(tmp_path)])
+    monkeypatch.setattr(search_run, "memory_limit", lambda: 700_000_000)
+    run_program([*beam, "-ncpus", "8", "-outdir", str(tmp_path)])
+    assert asked == [(2, 2), (2, 4)]
+    assert capsys.readouterr().err.endswith("the limit here is 0.70 GB; running 2 at a time\n")
+
+
+def test_simultaneous_first_runs_work_without_a_writable_install_or_home(beam, unbroken, tmp_path):
+    (tmp_path / "file").touch()  # Nothing can be made below a file, not even by root
+    (tmp_path / "tmp").mkdir()
+    environment = {name: value for name, value in os.environ.items() if not name.startswith(("XDG_", "MPL"))}
+    environment |= dict.fromkeys(("HOME", "NUMBA_CACHE_DIR", "PRESTO_HMM_CACHE"), f"{tmp_path}/file/below")
+    environment["TMPDIR"] = str(tmp_path / "tmp")
+    flags = [*QUICK[:-1], "-outdir", tmp_path / "out"]
+
+    rivals = [start(*beam[:2], *flags, "-ncpus", 2, env=environment), start(beam[2], *flags, env=environment)]
+    runs = list(map(finish, rivals))
+    assert [run.returncode for run in runs] == [0, 0]
+    assert max(run.stderr.count("hmmsearch: note: compiling") for run in runs) == 1
+    # matplotlib speaks up if listing the fonts takes over 5 s
+    assert all("building the font cache" in line for run in runs for line in errors_in(run.stderr))
+    later = hmmsearch(beam[3], *flags, env=environment)
+    assert (later.returncode, later.stderr) == (0, "")
+    found = candidates_in(tmp_path / "out")
+    assert len(found) == 4
+    assert all(candidates == candidates_in(unbroken)[name] for name, candidates in found.items())
+    assert (tmp_path / "out/obs03_HMM.png").exists()

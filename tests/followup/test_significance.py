@@ -1,0 +1,118 @@
+"""Scores against SciPy's distributions, and against counts of the peaks in noise."""
+
+from dataclasses import replace
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from presto_hmm.coherent.families import Keplerian, Polynomial
+from presto_hmm.followup.harmonics import best_multiple
+from presto_hmm.followup.significance import (
+    OFFSET,
+    POLYNOMIAL_SHARES,
+    coherent_score,
+    harmonic_sums,
+    log_tail,
+    sigma_of,
+    track_score,
+)
+from presto_hmm.space import Space
+
+SPACE = Space(low=100.0, high=1e6, top=10**8, numharm=1, max_drift=1e-3, min_phase=0.0, max_phase=60.0)
+TAU = (np.arange(256) + 0.5) / 256 - 0.5
+
+STEADY = Polynomial(np.array([5e5]))
+DRIFTING = Polynomial(np.array([5e5, 30.0]))
+CIRCULAR = Keplerian(np.array([5e5, 2.0, 1.0, 15.0]))
+ECCENTRIC = Keplerian(np.array([5e5, 2.0, 1.0, 15.0, 0.2, 0.1]))
+
+
+def scored(solution, powers, space=SPACE):
+    metric = np.atleast_2d(np.cov(solution.slopes(TAU), bias=True))
+    return coherent_score(
+        SimpleNamespace(solution=solution, powers=np.array(powers, float), metric=metric), space
+    )
+
+
+@pytest.mark.parametrize("harmonics", [1, 2, 7, 32])
+def test_the_tail_is_that_of_a_gamma_distribution(harmonics):
+    for power in (-1.0, 0.0, 1e-9, 0.5, 30.0, 600.0):
+        assert log_tail(power, harmonics) == pytest.approx(stats.gamma.logsf(power, harmonics), abs=1e-9)
+    assert log_tail(1e12, harmonics) == pytest.approx(-1e12)
+
+
+def test_the_sums_that_are_tried_rise_to_all_the_harmonics():
+    for harmonics in range(1, 33):
+        sums = harmonic_sums(harmonics)
+        assert sums == sorted(set(sums))
+        assert (sums[0], sums[-1]) == (1, harmonics)
+
+
+@pytest.mark.parametrize("harmonics", [1, 2])
+def test_the_score_of_a_steady_tone_counts_the_peaks_that_noise_gives(harmonics):
+    bins, level = 1 << 16, 4.0 + 2.0 * harmonics
+    noise = np.random.default_rng(0).standard_normal((harmonics, 2 * bins)).view(complex) / np.sqrt(2 * bins)
+    powers = np.abs(np.fft.fft(noise, 16 * bins)) ** 2
+    total = sum(row[np.arange(16 * bins) * order % (16 * bins)] for order, row in enumerate(powers, 1))
+    peaks = np.sum((total[1:] >= level) & (total[:-1] < level))
+    space = replace(SPACE, high=SPACE.low + bins, numharm=harmonics)
+    score, summed = scored(STEADY, [level / harmonics] * harmonics, space)
+    assert summed == harmonics
+    assert np.exp(-score) * POLYNOMIAL_SHARES[0] / harmonics == pytest.approx(peaks, rel=0.25)
+
+
+def test_a_model_with_more_ways_to_fit_noise_scores_less_for_the_same_power():
+    scores = [scored(model, [40.0])[0] for model in (STEADY, DRIFTING, CIRCULAR, ECCENTRIC)]
+    assert np.all(np.diff(scores) < -1.0)
+
+
+@pytest.mark.parametrize("model", [STEADY, DRIFTING, CIRCULAR, ECCENTRIC])
+def test_a_band_ten_times_as_wide_has_ten_times_the_trials(model):
+    wide = replace(SPACE, high=SPACE.low + 10 * (SPACE.high - SPACE.low))
+    assert scored(model, [40.0])[0] - scored(model, [40.0], wide)[0] == pytest.approx(np.log(10))
+    assert track_score(30.0, 8.0, SPACE) - track_score(30.0, 8.0, wide) == pytest.approx(np.log(10))
+
+
+def test_knowing_the_orbital_period_raises_the_score():
+    known = replace(SPACE, min_phase=14.9, max_phase=15.1)
+    assert scored(CIRCULAR, [40.0], known)[0] > scored(CIRCULAR, [40.0])[0] + 2.0
+
+
+@pytest.mark.parametrize("model", [STEADY, DRIFTING, CIRCULAR, ECCENTRIC])
+def test_scores_stay_finite_at_the_limits_of_the_options(model):
+    for limits in ({"max_drift": 0.0}, {"max_phase": 1e-6}, {"min_phase": 15.0, "max_phase": 15.0}):
+        for power in (0.0, 1e12):
+            assert np.isfinite(scored(model, [power], replace(SPACE, **limits))[0])
+
+
+def test_only_the_harmonics_that_hold_power_are_summed():
+    assert scored(STEADY, [30, 30, 30, 30, 1, 1, 1, 1], replace(SPACE, numharm=8))[1] == 4
+
+
+def test_sigma_rises_with_the_score_without_a_jump():
+    steps = np.diff([sigma_of(score) for score in np.arange(-60.0, 100.0, 0.01)])
+    assert steps.min() > 0.0
+    assert steps.max() < 0.05
+    assert sigma_of(1e12) == pytest.approx(np.sqrt(2e12), rel=1e-6)
+
+
+@pytest.mark.parametrize("score", [0.0, 4.6, 20.0, 200.0])
+def test_sigma_is_the_gaussian_equivalent_of_the_chance_of_any_false_alarm(score, monkeypatch):
+    monkeypatch.setattr("presto_hmm.followup.significance.SLOPE", 1.0)
+    assert sigma_of(score + OFFSET) == pytest.approx(stats.norm.isf(-np.expm1(-np.exp(-score))))
+
+
+@pytest.mark.parametrize(
+    ("powers", "multiple"),
+    [
+        ([50, 20, 8, 2, 1, 1], 1),
+        ([1, 50, 1, 20, 1, 8], 2),
+        ([1, 1, 60, 1, 1, 30], 3),
+        ([20, 60, 1, 25, 1, 1], 1),
+        ([1, 40, 40, 1, 1, 10], 1),
+    ],
+)
+def test_the_spin_is_the_greatest_common_divisor_of_the_lines(powers, multiple):
+    assert best_multiple(np.array(powers, float)) == multiple
