@@ -2,9 +2,12 @@
 
 from .candidates import Candidate, Overview, SearchResult
 from .conditioning import condition
-from .followup.hunt import Hunt
+from .followup.bright import remove_bright_sources
+from .followup.faint import follow_up_windows
+from .followup.findings import Findings
 from .followup.overview import best_by_frequency
-from .gate.ladder import plan_gates
+from .followup.removal import Residual
+from .gate.ladder import plan_gates, windows_kept
 from .gate.windows import GateScores, run_gates
 from .interference import flag_candidates
 from .options import SearchOptions
@@ -64,19 +67,19 @@ def search_spectrum(
     """Every source in a conditioned spectrum, best first. They are taken out of it as they are found."""
     space = search_space(spectrum, options)
     gates = plan_gates(space, spectrum.duration, options.nseg)
-    hunt = Hunt(spectrum, space, fixed_rung=options.nseg is not None, ncpus=ncpus)
+    findings = Findings(Residual(spectrum), space, fixed_rung=options.nseg is not None)
 
     # The rung of one segment is cheap, and clears steady interference out of the way of the others
     scores: list[GateScores] = []
     for stage in ([gate for gate in gates if gate.nseg == 1], [gate for gate in gates if gate.nseg > 1]):
         for attempt in range(MOST_PASSES):
             passed = []
-            for score in run_gates(spectrum, stage, hunt.pool, ncpus):
+            for score in run_gates(spectrum, stage, windows_kept, ncpus):
                 passed.append(score)
                 progress("gate", 0.1 + 0.35 * (len(scores) + len(stage if attempt else passed)) / len(gates))
-            if not hunt.take_bright(passed):
+            if not remove_bright_sources(findings, passed):
                 break
         scores += passed
-    hunt.take_faint(scores, lambda done: progress("follow-up", 0.45 + 0.5 * done))
-    hunt.take_rest(options.sigma)
-    return hunt.candidates(), best_by_frequency(hunt, scores, options.sigma)
+    follow_up_windows(findings, scores, ncpus, lambda done: progress("follow-up", 0.45 + 0.5 * done))
+    findings.accept_lesser_fits(options.sigma)
+    return findings.candidates(), best_by_frequency(findings, scores, options.sigma)

@@ -1,4 +1,4 @@
-"""Everything that is measured of one source, and its removal from the data."""
+"""Everything that is measured of one source."""
 
 import math
 from dataclasses import dataclass, replace
@@ -14,9 +14,9 @@ from ..hmm.forward import MAX_STEP
 from ..hmm.viterbi import viterbi_path
 from ..space import Space
 from ..spectrum import Spectrum, inverse
+from .choice import simplest_model
 from .fitter import Fitter, Scored
 from .harmonics import best_divisor, best_multiple
-from .modelling import simplest_model
 from .significance import harmonic_sums, log_tail, sigma_of
 from .tracking import band_around
 
@@ -24,7 +24,7 @@ FOLD_HARMONICS = 32
 
 
 @dataclass(frozen=True)
-class Source:
+class Detection:
     """A candidate, and the model by which it is taken out of the data."""
 
     candidate: Candidate
@@ -32,7 +32,7 @@ class Source:
     score: float
 
 
-def identify(spectrum: Spectrum, space: Space, nseg: int, best: Scored, track_score: float) -> Source:
+def identify(spectrum: Spectrum, space: Space, nseg: int, best: Scored, track_score: float) -> Detection:
     """Settle a source's fundamental, its harmonics and its model, from the best fit on a rung so far."""
     found = -math.inf if best.is_track else best.score
     signal = Demodulator(spectrum, best.fit.solution)
@@ -53,11 +53,11 @@ def identify(spectrum: Spectrum, space: Space, nseg: int, best: Scored, track_sc
     solution = model.fit.solution
     order = math.ceil((space.low - 1.0) / Demodulator(spectrum, solution).high)
     if order <= 1:
-        return Source(describe(spectrum, space, model, score, nseg), solution, score)
+        return Detection(describe(spectrum, space, model, score, nseg), solution, score)
     # It spins slower than the band that was asked for, so what was found is a harmonic
     scaled = replace(model, fit=replace(model.fit, solution=solution.scaled(order)))
     harmonic = Fitter.along(spectrum, space, scaled, nseg).polish(scaled.solution)
-    return Source(
+    return Detection(
         replace(describe(spectrum, space, harmonic, score, nseg), flags=("harmonic",)), solution, score
     )
 

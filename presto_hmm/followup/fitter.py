@@ -20,6 +20,19 @@ from .significance import coherent_score, spline_score
 #: A model whose phase is further than this from the best, in rms turns, is not worth fitting
 HOPELESS = 0.2
 
+#: One as near as this loses under 1% of the power in four harmonics, so more terms can gain nothing
+EXACT = 0.002
+
+#: Power that a wobble in the phase must promise before an orbit is fitted to it. Noise seldom does.
+LEAST_WOBBLE = 8.0
+
+#: A band reaches past a track by so many bins of one segment, so many of the observation, and this fraction
+#: of its sweep: as far as a fit can move from a faint track
+SEGMENT_MARGIN, BIN_MARGIN, SWEEP_MARGIN = 3.0, 4.0, 0.1
+
+#: A harmonic that is summed is expected to have at least this power, so that a fit does not ignore it
+LEAST_SIGNAL = 3.0
+
 #: Most cells in a band's table, which takes 8 bytes each. A wide track gets fewer harmonics.
 MOST_CELLS = 1 << 21
 
@@ -71,7 +84,7 @@ class Fitter:
         steps = nseg * max(2 if nseg >= 64 else 4, math.ceil(32 / nseg))
         steps *= 2 if signal.size > 8 and nseg < 512 else 1  # High harmonics drift faster
         seen = track[segment_weights(spectrum, nseg) > 0.0]
-        margin = 3.0 * nseg + 4.0 + 0.1 * np.ptp(seen)
+        margin = SEGMENT_MARGIN * nseg + BIN_MARGIN + SWEEP_MARGIN * np.ptp(seen)
         affordable = int(math.sqrt(MOST_CELLS / (4.0 * (np.ptp(seen) + 2.0 * margin))))
         harmonics = space.harmonics_at(seen.max(), min(signal.size, max(affordable, 2)))
         band = extract(spectrum, seen.min() - margin, seen.max() + margin, steps, harmonics)
@@ -82,7 +95,7 @@ class Fitter:
         """For models near one that has been fitted."""
         if isinstance(model.solution, Spline):
             nseg = max(nseg, model.solution.intervals)
-        signal = np.maximum(model.fit.powers[: model.numharm], 3.0)
+        signal = np.maximum(model.fit.powers[: model.numharm], LEAST_SIGNAL)
         return cls.around(spectrum, space, mean_frequencies(model.solution, nseg), signal)
 
     def polish(self, solution: Solution) -> Scored:
@@ -111,7 +124,7 @@ class Fitter:
             start, misfit = guess.match_phase(guess.polynomial(self.band.centre, terms), tau, phase, weights)
             if misfit < HOPELESS:
                 yield self.polish(start)
-            if misfit < 0.002:
+            if misfit < EXACT:
                 return
 
     def wobble(self, near: Scored) -> Iterator[Scored]:
@@ -123,7 +136,7 @@ class Fitter:
         rates = np.arange(2 * tau.size + 1) * (math.tau / 4)
         gains = 2.0 * np.abs(np.fft.rfft(pull, 4 * tau.size)) ** 2 / sharpness
         gains[(rates < max(self.space.min_phase, 2.0)) | (rates > self.space.max_phase + 1.0)] = 0.0
-        if gains.max() > 8.0:
+        if gains.max() > LEAST_WOBBLE:
             start = Keplerian(np.array([float(self.band.centre), 0.0, 0.0, rates[gains.argmax()]]))
             residuals = pull * inverse(weights) / (math.tau * sharpness)
             yield self.polish(self.polish(start.matched(tau, phase + residuals, weights)).solution)

@@ -1,7 +1,7 @@
 """Taking found sources out of the spectrum, and knowing which windows that may have changed."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -11,21 +11,20 @@ from ..coherent.families import Solution
 from ..gate.windows import Window
 from ..runtime.jit import kernel
 from ..spectrum import Spectrum
+from .tracking import rescore
 
 
 @dataclass
-class Removals:
-    """The lines that have been taken out, in order."""
+class Residual:
+    """A spectrum, and the lines that have been taken out of it so far. Nothing else changes it."""
 
+    spectrum: Spectrum
     #: (lines, 3) Lowest bin, highest bin and power
     lines: Float64 = field(default_factory=lambda: np.empty((0, 3)))
 
-    def __len__(self) -> int:
-        return len(self.lines)
-
-    def remove(self, spectrum: Spectrum, solution: Solution, numharm: int) -> None:
+    def remove(self, solution: Solution, numharm: int) -> None:
         """Take out a source's first harmonics, and the higher ones for as long as they show."""
-        signal = Demodulator(spectrum, solution)
+        signal = Demodulator(self.spectrum, solution)
         rng = np.random.default_rng(round(abs(signal.mean)))
         lines: list[tuple[float, float, float]] = []
         order, last_seen = 1, numharm
@@ -40,9 +39,23 @@ class Removals:
             order += 1
         self.lines = np.vstack([self.lines, lines])
 
-    def touch(self, window: Window, since: int) -> bool:
-        """Whether a harmonic of the window lies on a line after the first `since`, or on its sidelobes."""
-        return _touches(self.lines[since:], window.track, window.gate.nseg, window.gate.numharm)
+    def current(self, window: Window) -> Window:
+        """The window, whose ratio is known to hold in the spectrum as it is now."""
+        return replace(window, lines_removed=len(self.lines))
+
+    def rescored(self, window: Window) -> Window:
+        """The window, with its ratio measured again."""
+        return replace(self.current(window), log_ratio=rescore(self.spectrum, window))
+
+    def overlaps(self, window: Window) -> bool:
+        """Whether a harmonic of the window lies on a removed line, or on its sidelobes."""
+        return _touches(self.lines, window.track, window.gate.nseg, window.gate.numharm)
+
+    def is_stale(self, window: Window) -> bool:
+        """Whether it does so on one that was removed after the window was scored."""
+        return _touches(
+            self.lines[window.lines_removed :], window.track, window.gate.nseg, window.gate.numharm
+        )
 
 
 @kernel

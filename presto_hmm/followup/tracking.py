@@ -32,6 +32,21 @@ WIDEST = 0.01
 #: shorter ones, and a source that drifts too fast for its rung gains a third or more.
 GAIN = 0.06
 
+#: The band grows by this fraction of the track's sweep, since a source may go on beyond what the gate saw
+SWEEP_MARGIN = 0.15
+
+#: Power in each segment that a path finds in noise, and the least height at which a point of it counts
+PATH_NOISE, LEAST_HEIGHT = 0.7, 0.3
+
+#: The first harmonic with this fraction of the strongest one's power is a line of the source
+LINE_FRACTION = 0.3
+
+#: A line with this many times the power of the faintest that a gate passes is followed by itself
+BRIGHT_LINE = 3.0
+
+#: A line alone is preferred if it keeps this fraction of the sum's score, or loses this much for each order
+KEPT_ALONE, LOSS_PER_ORDER = 0.35, 2.0
+
 
 @dataclass(frozen=True)
 class Track:
@@ -75,7 +90,7 @@ def follow_track(spectrum: Spectrum, space: Space, guide: Float64, nseg: int, nu
     shapes = [faint] if numharm != 2 else [faint, np.array([faint.sum(), 0.0])]
     weights = segment_weights(spectrum, nseg)
     for _ in range(6):  # Until the band holds the whole track
-        margin = MARGIN * gate.cell + 0.15 * np.ptp(guide)
+        margin = MARGIN * gate.cell + SWEEP_MARGIN * np.ptp(guide)
         band = evened(band_around(spectrum, guide, margin, nseg, numharm), spectrum, nseg)
         low = max(guide.min() - margin, 1.0)
         cells = max(int((min(guide.max() + margin, space.top) - low) / gate.cell), 0) + 1
@@ -106,7 +121,7 @@ def follow_track(spectrum: Spectrum, space: Space, guide: Float64, nseg: int, nu
         row[:] = band.spectrogram(nseg, low, gate.cell, cells, gains)[np.arange(nseg), path]
     excess = np.maximum((along - (shares > 0.0)).sum(axis=1), 0.0)
     # A point far below the typical power is likely to be noise: the source was eclipsed there
-    heights = np.maximum(along.sum(axis=0) - numharm - 1.0, 0.3)
+    heights = np.maximum(along.sum(axis=0) - numharm - 1.0, LEAST_HEIGHT)
     confidence = np.minimum(heights, heights.mean()) ** 2 * (weights + 1e-12)
     window = Window(gate, log_ratio, float(path_ratio), guide)
     return Track(
@@ -119,13 +134,13 @@ def best_track(spectrum: Spectrum, space: Space, window: Window, fixed_rung: boo
     gate = window.gate
     track = follow_track(spectrum, space, window.track, gate.nseg, gate.numharm)
     # A line passes every gate that has any harmonic on it, so it is also followed by itself
-    own = track.excess - 0.7 * gate.nseg  # Less what a path finds in noise
-    line = int(np.argmax(own > 0.3 * own.max())) + 1
-    bright = track.excess.max() > 3.0 * faint_signal(gate.nseg, 1).sum() + gate.nseg
+    own = track.excess - PATH_NOISE * gate.nseg
+    line = int(np.argmax(own > LINE_FRACTION * own.max())) + 1
+    bright = track.excess.max() > BRIGHT_LINE * faint_signal(gate.nseg, 1).sum() + gate.nseg
     if line > 1 or (bright and gate.numharm > 2):
         alone = follow_track(spectrum, space, track.window.track * line, gate.nseg, 2)
         # Few pulsars lack their first harmonic, and fewer their first two, so a tie goes to the line
-        needed = min(track.score - 2.0 * line, max(0.35 * track.score, BRIGHT_TRACK))
+        needed = min(track.score - LOSS_PER_ORDER * line, max(KEPT_ALONE * track.score, BRIGHT_TRACK))
         if bright or alone.score > needed:
             track = alone
     return track if fixed_rung else _best_rung(spectrum, space, track)

@@ -19,6 +19,9 @@ MAX_DRIFT = 2.0
 #: pulses under about 0.04 and 0.02 turns, which is 0.4 ms and 0.8 ms here; fewer find wider ones.
 MANY_HARMONICS_BELOW = {8: 100.0, 16: 25.0}
 
+#: Spare windows. A faint source empties a few of each gate's, and for a bright one the gates run again.
+SPARE_FACTOR, SPARE_WINDOWS = 1.3, 16
+
 
 @dataclass(frozen=True)
 class Gate:
@@ -70,6 +73,11 @@ def follow_ups(gate: Gate) -> int:
     rung *= min(128.0 / gate.nseg, 1.0) ** 0.5
     harmonics = {1: 1.0, 2: 1.0, 4: 0.8}.get(gate.numharm, 0.3)
     return math.ceil(450.0 * rung * harmonics * ((gate.high - gate.low) / 1e7) ** 0.6)
+
+
+def windows_kept(gate: Gate) -> int:
+    """How many windows a gate keeps: its share, and spares for those that found sources will empty."""
+    return int(SPARE_FACTOR * follow_ups(gate)) + SPARE_WINDOWS
 
 
 def faint_signal(nseg: int, numharm: int, harmonics: int | None = None) -> Float64:

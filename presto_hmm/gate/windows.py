@@ -26,6 +26,7 @@ class Window:
     log_ratio: float  #: ln of the forward algorithm's ratio. It stops growing at about 44.
     track_ratio: float  #: ln LR of the best single track, which goes on growing
     track: Float64  #: (nseg,) Spin frequency along that track, bins
+    lines_removed: int = 0  #: From the spectrum, when the ratio was last known to hold
 
 
 @dataclass(frozen=True)

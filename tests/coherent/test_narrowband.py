@@ -6,7 +6,7 @@ import pytest
 from presto_hmm.coherent.demodulation import SUBINTS, Demodulator
 from presto_hmm.coherent.families import Keplerian, Polynomial
 from presto_hmm.coherent.narrowband import demodulate, extract, unit_circle
-from presto_hmm.followup.removal import Removals
+from presto_hmm.followup.removal import Residual
 from presto_hmm.spectrum import take_band
 from tests.helpers.spectra import along_phase, circle, make_spectrum, rms, tone
 
@@ -91,9 +91,9 @@ def test_a_fold_holds_only_the_harmonics_that_the_spectrum_does():
 def test_a_removed_source_leaves_noise_and_spares_a_faint_tone_in_its_doppler_band():
     neighbour = Polynomial(np.array([1520.0]))
     spectrum = make_spectrum(8000, (ORBIT.phase, [3000.0, 1000.0, 300.0, 100.0]), (neighbour.phase, [25.0]))
-    before, removals = spectrum.amplitudes.copy(), Removals()
-    removals.remove(spectrum, ORBIT, 2)
-    assert len(removals) >= 4
+    before, residual = spectrum.amplitudes.copy(), Residual(spectrum)
+    residual.remove(ORBIT, 2)
+    assert len(residual.lines) >= 4
     assert max(Demodulator(spectrum, ORBIT).power(order) for order in (1, 2, 3, 4)) < 7.0
     assert 12.0 < Demodulator(spectrum, neighbour).power(1) < 45.0
     assert np.mean(np.abs(spectrum.amplitudes[2930:3070]) ** 2) == pytest.approx(1.0, abs=0.3)
@@ -104,5 +104,5 @@ def test_a_removed_source_leaves_noise_and_spares_a_faint_tone_in_its_doppler_ba
 def test_a_source_at_either_end_of_the_spectrum_is_removed(frequency):
     source = Polynomial(np.array([frequency]))
     spectrum = make_spectrum(1000, (source.phase, [200.0]))
-    Removals().remove(spectrum, source, 1)
+    Residual(spectrum).remove(source, 1)
     assert np.max(np.abs(spectrum.amplitudes) ** 2) < 15.0
