@@ -1,7 +1,9 @@
 """What a search finds."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Self
+
+import numpy as np
 
 from .arrays import Complex128, Float32, Float64
 from .options import SearchOptions
@@ -33,6 +35,41 @@ class Fold:
 
 
 @dataclass(frozen=True, kw_only=True)
+class BinnedFold:
+    """The samples folded with a candidate's ephemeris, small enough to be kept in its table.
+
+    The sub-integrations divide the series evenly. Bin j starts at phase j / bins of the ephemeris.
+    """
+
+    cells: bytes  #: (subints, bins) int8: how far each cell's mean is above zero, in steps
+    step: float  #: In units of a cell's own noise
+    shares: bytes  #: (subints,) uint8: the data in each sub-integration, with 255 for the fullest
+
+    @classmethod
+    def of(cls, sigmas: Float64, weights: Float64) -> Self:
+        """Pack the S/N of each (subint, bin), and the share of the data in each sub-integration."""
+        step = float(f"{max(np.abs(sigmas).max(), 1.0) / 126.0:.3g}")
+        shares = np.ceil(255.0 * (weights / weights.max())).astype(np.uint8)
+        return cls(cells=np.rint(sigmas / step).astype(np.int8).tobytes(), step=step, shares=shares.tobytes())
+
+    @property
+    def sigmas(self) -> Float64:
+        """(subints, bins) The S/N of each cell. It is zero where there are no data."""
+        return np.frombuffer(self.cells, np.int8).reshape(len(self.shares), -1) * np.float64(self.step)
+
+    @property
+    def weights(self) -> Float64:
+        """(subints,) Share of the data in each. The sum is 1."""
+        shares = np.frombuffer(self.shares, np.uint8).astype(np.float64)
+        return shares / shares.sum()
+
+    @property
+    def profile(self) -> Float64:
+        """(bins,) The S/N of each bin over the whole series."""
+        return np.sqrt(self.weights) @ self.sigmas
+
+
+@dataclass(frozen=True, kw_only=True)
 class Candidate:
     """One possible pulsar."""
 
@@ -50,6 +87,10 @@ class Candidate:
     flags: tuple[str, ...] = ()  #: Reasons for doubt. Empty for a clean candidate.
     view: TrackView | None = None  #: For plots. Not stored in the table.
     fold: Fold | None = None  #: For plots and flags. Not stored in the table.
+    binned: BinnedFold | None = field(default=None, repr=False)  #: None if the table holds none
+    aliases: tuple[float, ...] = ()  #: Other spin frequencies, Hz, that fit the samples about as well
+    #: Start and end, in s after the first sample, of the one stretch in which it shows. None is throughout.
+    visible: tuple[float, float] | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

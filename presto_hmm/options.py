@@ -8,6 +8,7 @@ from typing import Any
 from .errors import InputError
 
 MAX_HARMONICS = 32  # As in accelsearch
+MIN_DEPTH, MAX_DEPTH = 0.1, 100.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,6 +30,7 @@ class SearchOptions:
     subband: float = 10.0  #: Width of the paper's subbands, Hz
     fap: float = 0.1  #: The paper's false-alarm probability per subband
     zap: tuple[tuple[float, float], ...] = ()  #: (low, high) ranges to ignore, Hz, in the series' own frame
+    depth: float = 1.0  #: How much work goes into the search, from 0.1 to 100 times the usual
 
     def __post_init__(self) -> None:
         # Values are stored as plain Python types, so that equal options compare, hash and are written alike
@@ -38,6 +40,8 @@ class SearchOptions:
                 object.__setattr__(self, name, check(name, value))
         if self.numharm > MAX_HARMONICS:
             raise InputError(f"numharm must be at most {MAX_HARMONICS}, not {self.numharm}")
+        if not MIN_DEPTH <= self.depth <= MAX_DEPTH:
+            raise InputError(f"depth must be from {MIN_DEPTH:g} to {MAX_DEPTH:g}, not {self.depth:g}")
         if self.fap >= 1.0:
             raise InputError(f"fap must be below 1, not {self.fap:g}")
         if self.lowest_frequency >= self.fhi:
@@ -108,4 +112,5 @@ _CHECKS = {
     "subband": _positive,
     "fap": _positive,
     "zap": _ranges,
+    "depth": _positive,
 }

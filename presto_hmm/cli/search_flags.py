@@ -44,6 +44,7 @@ def build_parser() -> Parser:
     add("-pbmax", type=positive, metavar="S", help="longest orbital period (none)")
     add("-nseg", type=positive_int, metavar="N", help="one number of segments (a ladder; with -paper, 32)")
     add("-sigma", type=finite, metavar="X", help=f"lowest sigma listed ({default.sigma:g})")
+    add("-depth", type=positive, metavar="D", help="effort, from 0.1 for a quick look to 100 (1)")
 
     add = parser.add_argument_group("interference").add_argument
     add("-zaplist", metavar="FILE", help="frequencies to ignore: a PRESTO zaplist or .birds file")
@@ -87,7 +88,9 @@ def search_options(parser: Parser, arguments: argparse.Namespace) -> SearchOptio
 
 def idle_flags(arguments: argparse.Namespace) -> Iterator[str]:
     """A warning for each flag that was given and does nothing."""
-    unused = ("numharm", "amax", "pbmin", "pbmax", "sigma") if arguments.paper else ("subband", "fap")
+    unused = (
+        ("numharm", "amax", "pbmin", "pbmax", "sigma", "depth") if arguments.paper else ("subband", "fap")
+    )
     for name in unused:
         if getattr(arguments, name) is not None:
             yield f"-{name} has no effect {'with' if arguments.paper else 'without'} -paper"

@@ -84,6 +84,7 @@ def describe(spectrum: Spectrum, space: Space, model: Scored, score: float, nseg
         nseg=nseg,
         loglike=loglike,
         errors=parameter_errors(model.fit, model.numharm, duration),
+        flags=model.doubts,
         view=view,
         fold=fold,
     )

@@ -44,6 +44,7 @@ class Scored:
     fit: Fit
     score: float
     numharm: int
+    doubts: tuple[str, ...] = ()  #: Flags that the model itself earns
 
     @property
     def solution(self) -> Solution:

@@ -1,10 +1,11 @@
 """The columns of a candidate table, and a candidate as one row of them."""
 
+import base64
 import math
 from collections.abc import Mapping
 from typing import Any
 
-from ..candidates import Candidate
+from ..candidates import BinnedFold, Candidate
 from ..constants import SECONDS_PER_DAY, SPEED_OF_LIGHT
 from ..orbit.model import Ephemeris, Orbit
 from ..series import Header
@@ -50,7 +51,15 @@ EXACT = (
     Column("track_phases", "string", "", "Turns added at those knots"),
 )
 
-COLUMNS = MEASURED + ERRORS + EXACT
+#: What the samples showed. Tables may lack these.
+SEEN = (
+    Column("visible_from", "float64", "s", "Start of the stretch in which it shows, after the first sample"),
+    Column("visible_to", "float64", "s", "End of that stretch"),
+    Column("aliases", "string", "", "Other spin frequencies that fit about as well, in Hz"),
+    Column("fold", "string", "", "The binned fold: its step, then its shares and its cells in base64"),
+)
+
+COLUMNS = MEASURED + ERRORS + EXACT + SEEN
 
 #: The columns that a candidate is rebuilt from. The others follow from these, or are errors.
 ESSENTIAL = (
@@ -83,7 +92,11 @@ def candidate_to_row(number: int, candidate: Candidate, header: Header) -> dict[
         "spin": _join(ephemeris.spin),
         "track_times": _join(ephemeris.track_times),
         "track_phases": _join(ephemeris.track_phases),
+        "aliases": _join(candidate.aliases),
+        "fold": _pack(candidate.binned) if candidate.binned else None,
     }
+    if candidate.visible:
+        row["visible_from"], row["visible_to"] = candidate.visible
     for name, scale in _STORED_ERRORS.items():
         if name in candidate.errors:
             row[f"{name}_err"] = candidate.errors[name] / scale
@@ -121,7 +134,23 @@ def row_to_candidate(row: Mapping[str, str]) -> Candidate:
             if (text := row.get(f"{name}_err"))
         },
         flags=tuple(flag for word in unescape(row["flags"]).split(",") if (flag := word.strip())),
+        binned=_unpack(row["fold"]) if row.get("fold") else None,
+        aliases=_split(row, "aliases") if row.get("aliases") else (),
+        visible=(_finite(row, "visible_from"), _finite(row, "visible_to")) if row.get("visible_to") else None,
     )
+
+
+def _pack(fold: BinnedFold) -> str:
+    return f"{fold.step!r} {base64.b64encode(fold.shares).decode()} {base64.b64encode(fold.cells).decode()}"
+
+
+def _unpack(text: str) -> BinnedFold:
+    words = text.split()
+    if len(words) == 3:
+        step, shares, cells = float(words[0]), base64.b64decode(words[1]), base64.b64decode(words[2])
+        if 0.0 < step < math.inf and any(shares) and cells and len(cells) % len(shares) == 0:
+            return BinnedFold(cells=cells, step=step, shares=shares)
+    raise ValueError("its fold is incomplete")
 
 
 def _ephemeris(row: Mapping[str, str]) -> Ephemeris:

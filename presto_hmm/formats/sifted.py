@@ -7,7 +7,7 @@ from typing import Any
 
 from ..series import Header
 from ..sifting.sources import Source
-from .columns import ERRORS, EXACT, MEASURED, candidate_to_row
+from .columns import ERRORS, EXACT, MEASURED, SEEN, candidate_to_row
 from .ecsv import StoredSearch, common_metadata, relative_name
 from .ecsv_text import Column, write_ecsv
 
@@ -25,7 +25,7 @@ BEAM = (
 # Each row carries its own header, so that it still folds when the table is filtered or the others are gone.
 FILE_HEADER = Column("file_header", "string", "", "Where the file's header differs from the metadata's; JSON")
 
-SIFTED_COLUMNS = (*MEASURED, *BEAM, *ERRORS, *EXACT, FILE_HEADER)
+SIFTED_COLUMNS = (*MEASURED, *BEAM, *ERRORS, *EXACT, FILE_HEADER, *SEEN)
 
 
 def write_sifted(
