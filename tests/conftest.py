@@ -32,3 +32,22 @@ def presto_python():
     if python is None:
         pytest.skip("needs PRESTO's Python package: set PRESTO_PYTHON to an interpreter that has it")
     return python
+
+
+@pytest.fixture(scope="session")
+def tempo2():
+    """The tempo2 program. It finds its data by the variable TEMPO2, which conda's activation sets."""
+    data = os.environ.get("TEMPO2", "")
+    program = shutil.which("tempo2") or shutil.which(Path(data, "../../bin/tempo2").resolve())
+    if not data or program is None:
+        pytest.skip("needs tempo2: set TEMPO2 to its data folder, and put the program on PATH")
+    return program
+
+
+@pytest.fixture(scope="session")
+def pint_python():
+    """An interpreter that can import PINT."""
+    python = shutil.which(os.environ.get("PINT_PYTHON", ""))
+    if python is None:
+        pytest.skip("needs PINT: set PINT_PYTHON to an interpreter that has pint-pulsar")
+    return python

@@ -17,7 +17,7 @@ from pathlib import Path
 
 from ..candidates import Candidate, SearchResult
 from ..errors import InputError
-from ..folding.files import FOLD_FILE_PATTERN, write_fold_files
+from ..folding.files import FOLD_FILE_PATTERN, write_fold_files, write_timing_par
 from ..formats.accel import write_accel
 from ..formats.atomic import check_writable
 from ..formats.ecsv import read_metadata, read_result, write_result
@@ -46,7 +46,7 @@ def best_first(candidates: Sequence[Candidate]) -> list[tuple[int, Candidate]]:
 def check_outputs(root: Path) -> None:
     """Refuse outputs that could not be written, so that no search is run for nothing."""
     check_writable(root.parent)
-    longest = _named(root, "_HMM_cand9999.polycos").name
+    longest = _named(root, "_HMM_cand9999_timing.par").name
     if 0 < os.pathconf(root.parent, "PC_NAME_MAX") < len(os.fsencode(longest)):
         raise InputError(f"{root}: the name is too long to leave room for the outputs' endings")
 
@@ -124,6 +124,7 @@ def _write_all_but_table(root: Path, result: SearchResult, title: str, plot: boo
     write_accel(root, result)
     for number, candidate in few:
         write_fold_files(root, number, candidate, result.header)
+        write_timing_par(root, number, candidate, result.header)
     if not plot:
         return
     with _PLOTTING:

@@ -1,4 +1,4 @@
-"""The ephemeris files that a search leaves for prepfold."""
+"""The ephemeris files that a search leaves for prepfold and for timing programs."""
 
 import shlex
 from pathlib import Path
@@ -7,11 +7,13 @@ from ..candidates import Candidate
 from ..formats.atomic import atomic_write
 from ..formats.par import format_par
 from ..formats.polycos import EARLIEST_MJD, Polycos, format_polycos
+from ..formats.timing_par import format_timing_par
+from ..orbit.model import Ephemeris
 from ..series import Header
-from .refit import fit_for_prepfold
+from .refit import fit_for_prepfold, fit_series
 
 #: What follows ROOT in the name of an ephemeris, whether a search or hmmfold wrote it
-FOLD_FILE_PATTERN = r"_HMM_cand\d+(_fold|_raw)?\.(par|polycos)"
+FOLD_FILE_PATTERN = r"_HMM_cand\d+(_fold|_raw|_timing)?\.(par|polycos)"
 
 
 def write_fold_files(root: Path, number: int, candidate: Candidate, header: Header) -> list[Path]:
@@ -21,6 +23,25 @@ def write_fold_files(root: Path, number: int, candidate: Candidate, header: Head
     if not model.holds_phase and is_dated(header):
         texts["polycos"] = series_polycos(number, candidate, header).text
     return [write_text(Path(f"{root}_HMM_cand{number}.{suffix}"), text) for suffix, text in texts.items()]
+
+
+def write_timing_par(root: Path, number: int, candidate: Candidate, header: Header) -> Path | None:
+    """Write ROOT_HMM_candN_timing.par, if the series is barycentred and has an epoch."""
+    if not (header.barycentred and is_dated(header)):
+        return None
+    ephemeris = candidate.ephemeris
+    comments = ["Measured by presto_hmm, for tempo2 and PINT. prepfold needs the other .par."]
+    if ephemeris.track_times:
+        cubic = fit_series(ephemeris, header)
+        ephemeris = Ephemeris(cubic.spin, cubic.epoch)
+        comments.append(
+            "THE CANDIDATE IS A FREE TRACK, with no physical model. "
+            f"This is the closest cubic, which strays from it by {cubic.residual:.2g} turns rms."
+        )
+    text = format_timing_par(
+        pulsar_name(number), ephemeris, header, errors=candidate.errors, comments=comments
+    )
+    return write_text(Path(f"{root}_HMM_cand{number}_timing.par"), text)
 
 
 def fold_command(table: Path, number: int = 1) -> str:

@@ -1,21 +1,20 @@
 """TEMPO-style ephemerides, as `prepfold -par` reads them."""
 
-import re
 import textwrap
 
 from ..constants import SECONDS_PER_DAY
 from ..orbit.arrival import ArrivalModel
 from ..series import Header
+from .angles import spelled_position
 
 _COMMENT_WIDTH = 76  # prepfold reads 79 characters at a time, and would take the rest for a new line
-_ANGLE = re.compile(r"[+-]?\d{1,2}:\d{1,2}:\d{1,2}(\.\d{0,12})?", re.ASCII)
 
 
 def format_par(name: str, model: ArrivalModel, header: Header) -> str:
     """The text of a `.par`. prepfold keeps 11 characters of the name."""
     values: dict[str, str | float] = {"PSR": name}
-    if _ANGLE.fullmatch(header.ra) and _ANGLE.fullmatch(header.dec):
-        values |= {"RAJ": header.ra, "DECJ": header.dec}
+    if place := spelled_position(header):
+        values["RAJ"], values["DECJ"] = place
     values |= {f"F{order}": term for order, term in enumerate(model.spin)}
     values["PEPOCH"] = header.mjd(model.epoch)
     if header.dm is not None:
@@ -46,7 +45,7 @@ def _comments(model: ArrivalModel, header: Header) -> list[str]:
     elif model.orbit is not None:
         comments.append(
             "prepfold takes the orbital delay at arrival time, and these elements are fitted in that model. "
-            "For TEMPO or PINT, take the physical orbit from the candidate table."
+            "The physical orbit is in the candidate table, and for tempo2 or PINT in the _timing.par."
         )
     if not model.holds_phase:
         comments.append(

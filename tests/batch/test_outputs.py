@@ -33,6 +33,7 @@ def searched(tmp_path, monkeypatch, capsys):
 @pytest.mark.parametrize("root", ["obs", "o*", "o[b]s", "ob?", "o.s"])
 def test_a_rerun_removes_our_stale_files_and_nobody_elses(tmp_path, root):
     stale = ["_HMM.png", "_HMM_cand1.par", "_HMM_cand1.png", "_HMM_cand12.polycos", "_HMM_cand2_raw.par"]
+    stale.append("_HMM_cand3_timing.par")
     kept = [
         "_HMM_cand1_PSR_HMM1.pfd",
         "_HMM_cand1.png.bak",
@@ -66,7 +67,8 @@ def test_the_best_few_are_the_clean_ones_under_their_numbers_in_the_table(search
     clean, flagged = result.candidates[0], replace(result.candidates[0], flags=("mains",))
     many = replace(result, candidates=(flagged, flagged, clean, flagged, clean, flagged, clean, clean))
     outputs.write_outputs(Path("obs"), many, source=Path("obs.dat"), plot=False, fingerprint="")
-    assert {path.name for path in Path().glob("*.par")} == {f"obs_HMM_cand{n}.par" for n in (1, 3, 5, 7, 8)}
+    expected = {f"obs_HMM_cand{n}{kind}.par" for n in (1, 3, 5, 7, 8) for kind in ("", "_timing")}
+    assert {path.name for path in Path().glob("*.par")} == expected
 
 
 def test_a_failure_while_the_outputs_are_made_leaves_the_earlier_result(searched, monkeypatch):
