@@ -37,6 +37,9 @@ class Fit:
     metric: Float64  #: Covariance over time of the phase's derivatives by the parameters, turns^2
     scatter: float  #: Variance of the phase residuals, over what noise explains
     held: float  #: Fraction of the data in the run over which the model holds
+    #: One-sigma errors by column name, where more is known than the curvature at the peak. Times are in
+    #: units of the observation, and the errors of freq and fdot are fractions of the spin frequency.
+    errors: dict[str, float] | None = None
 
 
 class Stage(NamedTuple):
@@ -109,8 +112,12 @@ def _share(band: Narrowband, stage: Stage) -> Float64:
 
 def polish(band: Narrowband, solution: Solution, signal: Float64) -> Fit:
     """Climb to the nearest peak of the coherent power."""
+    return measure(band, _climb(band, solution, signal))
+
+
+def measure(band: Narrowband, solution: Solution) -> Fit:
+    """What a model finds as it stands."""
     steps = band.tau.size
-    solution = _climb(band, solution, signal)
     amplitudes = band.follow(solution.phase(band.tau))
     sums = amplitudes.sum(axis=1)
     powers = np.abs(sums) ** 2

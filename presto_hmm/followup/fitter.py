@@ -12,7 +12,7 @@ from ..coherent import guess
 from ..coherent.beam import template_phase
 from ..coherent.families import Keplerian, Solution, Spline
 from ..coherent.narrowband import Narrowband, extract
-from ..coherent.refine import Fit, anneal, extend, polish
+from ..coherent.refine import Fit, anneal, extend, measure, polish
 from ..space import Space
 from ..spectrum import Spectrum, inverse, segment_weights
 from .significance import coherent_score, spline_score
@@ -102,6 +102,10 @@ class Fitter:
     def polish(self, solution: Solution) -> Scored:
         """Fit a model that is already nearly coherent."""
         return self._scored(polish(self.band, solution, self.signal))
+
+    def measure(self, solution: Solution) -> Scored:
+        """Score a model as it stands."""
+        return self._scored(measure(self.band, solution))
 
     def anneal(self, solution: Solution, nseg: float, width: int) -> Scored:
         """Fit a model that holds over one of nseg segments, with a beam of some width."""
