@@ -1,162 +1,151 @@
-"""The S/N at which the default search and accelsearch find half the pulsars, at 1% false alarms a file.
+"""The race: sensitivity against CPU time on the population, for each depth and for the peers on PATH.
 
-    python benchmarks/peer_sensitivity.py binaries|jerk|isolated [-trials 48] [-seed 1] [-ncpus 2]
+    python benchmarks/peer_sensitivity.py [hour] [ten] [isolated] [-files 5] [-seed 1] [-only hmmsearch]
 
-binaries  Each known binary, against accelsearch -zmax 200 on the whole and on its best number of chunks.
-jerk      Those of which the data cover a tenth to a fifth of an orbit, against a jerk search too.
-isolated  Steady pulsars in 268 s at 64 us, or slow ones in 524 s at 1 ms, against -zmax 0 -numharm 16.
-
-To keep accelsearch within minutes, a binary's observation and orbit are shortened together until the spin
-is at bin 30,000. That keeps the shape of the signal in bins; -amax and -pbmin are scaled to match. Each file
-has a dozen pulsars of one S/N, which is raised or lowered for the next by how many were found.
-
-accelsearch is given its own threshold for 1%, measured in noise. Any of its candidates that lies on a
-pulsar's first or second harmonic counts. Ours must be clean, and at the fundamental.
+All search the same full-size files, of forty pulsars each. A peer's threshold is the sigma that 1% of noise
+files of that size would pass. Any of its candidates on one of a pulsar's first four harmonics, or on half its
+frequency, counts. Ours must be clean, at the fundamental and above 2.33 sigma. The time is that of whole
+processes on a noise file, with realfft for the peers. Results are kept, so -only can renew a few.
 """
 
 import argparse
+import json
 import math
-import sys
 import tempfile
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
 from pathlib import Path
 
-import accelsearch
 import numpy as np
-from accelsearch import Accelsearch
-from populations import CASES, Case, half_point, match, run_all
+import peers
+from catalogue import POPULATIONS, Planted, Population
+from peers import Peer
+from populations import RESULTS, half_point, match
+from processes import HMMSEARCH, run
+from scipy.special import ndtri_exp
 from scipy.stats import norm
 
-from presto_hmm import Ephemeris, Pulsar, SearchOptions, TimeSeries, search_series, simulate_series
+from presto_hmm import SearchOptions, TimeSeries, search_series, write_series
 
-PER_FILE, SPIN_BIN, SPREAD = 12, 30_000, 0.3
+DEPTHS = {"hour": (0.1, 0.3, 1.0, 10.0), "ten": (0.1, 1.0, 10.0), "isolated": (1.0,)}
 
-#: Noise files in which each search's threshold is measured
-NOISE_FILES = {"isolated": 600, "binaries": 200, "jerk": 200}
+#: Each with the number of noise files that give its threshold. accelsearch lists dozens of peaks in each.
+PEERS = {
+    "hour": {peers.PULSCAN: 8, peers.ACCELERATION: 1, peers.CHUNKS: 1},
+    "ten": {peers.PULSCAN: 20, peers.ACCELERATION: 2, peers.JERK: 1},
+    "isolated": {peers.PLAIN: 20},
+}
 
-PLAIN, ACCELERATION, JERK = "-zmax 0 -numharm 16", "-zmax 200", "-zmax 100 -wmax 300 -numharm 4"
+#: The highest peaks of the noise, from whose level the threshold is extrapolated
+TAIL = 20
 
-
-@dataclass(frozen=True)
-class Contest:
-    """A kind of source, and the files in which it is searched for."""
-
-    name: str
-    draw: Callable[[Sequence[float], np.random.Generator], list[Pulsar]]
-    nsamp: int
-    dt: float
-    options: SearchOptions
-    start: float  #: S/N
-    per_file: int = PER_FILE
+MULTIPLES = np.array([0.5, 1.0, 2.0, 3.0, 4.0])
 
 
-@dataclass(frozen=True)
-class Steady:
-    freq: float
-    width: float
-
-    def __call__(self, snrs: Sequence[float], rng: np.random.Generator) -> list[Pulsar]:
-        freqs = self.freq * (
-            1.0 + SPREAD * ((np.arange(len(snrs)) + rng.uniform(0.2, 0.8)) / len(snrs) * 2 - 1)
-        )
-        freqs *= 1.0 + 0.01 * rng.uniform(-1.0, 1.0, len(snrs))
-        return [
-            Pulsar(Ephemeris((freq,)), snr, self.width, rng.random())
-            for freq, snr in zip(freqs, snrs, strict=True)
-        ]
-
-
-def shortened(case: Case) -> Contest:
-    scale, defaults = case.freq * case.duration / SPIN_BIN, SearchOptions()
-    short = replace(case, pb=case.pb / scale, duration=case.duration / scale, spread=SPREAD)
-    nsamp = 1 << (20 if case.width < 0.1 else 19)
-    options = SearchOptions(amax=defaults.amax * scale**2, pbmin=defaults.pbmin / scale)
-    return Contest(case.name, short.draw, nsamp, short.duration / nsamp, options, 0.9 * case.target)
-
-
-def isolated(freq: float, width: float) -> Contest:
-    """Slow pulsars are sampled coarsely, and are few in a file, where they would be each other's noise."""
-    nsamp, dt = (1 << 22, 64e-6) if freq > 20.0 else (1 << 19, 1e-3)
-    count = PER_FILE if freq > 2.0 else 2
-    return Contest(f"{freq:g} Hz, width {width}", Steady(freq, width), nsamp, dt, SearchOptions(), 8.0, count)
-
-
-def excess_alarms(flags: str, files: int, seed: int) -> float:
-    """How many times as often as its sigma says accelsearch gives a candidate in noise."""
-    noise = simulate_series(files << 14, 1e-3, seed=seed)
+def search_with(peer: Peer, series: TimeSeries) -> tuple[np.ndarray, float]:
     with tempfile.TemporaryDirectory() as folder:
-        _, sigmas = Accelsearch(f"{flags} -sigma 1", files).candidates(noise, Path(folder))
-    return max(np.sum(sigmas > 1.7), 1) / (files * norm.sf(1.7))
+        found, cost = peer.candidates(series, Path(folder))
+    return found, cost.cpu_seconds
 
 
-def found_by_peer(peer: Accelsearch, excess: float, series: TimeSeries, pulsars: list[Pulsar]) -> list[bool]:
+def threshold(noise: list[np.ndarray], duration: float) -> float:
+    """The sigma of 1% false alarms. Past the peaks that are counted, their rate falls as sigma says."""
+    peaks = []
+    for found in noise:
+        taken = np.empty(0)
+        for freq, sigma in found[: 50 * TAIL]:
+            if not np.any(np.abs(taken - freq) * duration < 50.0):  # One peak gives many rows
+                peaks.append(sigma)
+            taken = np.append(taken, freq)
+    best = sorted(peaks, reverse=True)[:TAIL]
+    return float(-ndtri_exp(norm.logsf(best[-1]) + math.log(0.01 * len(noise) / len(best))))
+
+
+def is_among(source: Planted, freqs: np.ndarray, duration: float, slack: float) -> bool:
+    track, spins = (
+        source.ephemeris.frequency(np.linspace(0.0, duration, 1025)),
+        np.outer(freqs, 1 / MULTIPLES),
+    )
+    return bool(np.any((spins > track.min() - slack) & (spins < track.max() + slack)))
+
+
+def race_peer(peer: Peer, noise_files: int, population: Population, seeds: list[tuple]) -> dict:
+    duration = population.duration
+    noise = [search_with(peer, population.observe((*seeds[0], k), 0)[0]) for k in range(1, noise_files + 1)]
+    sigma, snrs, hits = threshold([found for found, _ in noise], duration), [], []
+    for seed in seeds:
+        series, planted = population.observe(seed)
+        found, _ = search_with(peer, series)
+        freqs, slack = found[found[:, 1] > sigma, 0], 2.0 * peer.chunks / duration
+        snrs += [source.snr for source in planted]
+        hits += [is_among(source, freqs, duration, slack) for source in planted]
+    return {"seconds": np.median([cpu for _, cpu in noise]), "threshold": sigma, "snrs": snrs, "hits": hits}
+
+
+def race_depth(depth: float, population: Population, seeds: list[tuple]) -> dict:
+    snrs, hits = [], []
+    for seed in seeds:
+        series, planted = population.observe(seed)
+        candidates = search_series(series, SearchOptions(depth=depth), overwrite=True).candidates
+        snrs += [source.snr for source in planted]
+        hits += [match(source, population.duration, candidates) is not None for source in planted]
     with tempfile.TemporaryDirectory() as folder:
-        freqs, sigmas = replace(peer, flags=f"{peer.flags} -noharmremove").candidates(series, Path(folder))
-    freqs = freqs[sigmas > norm.isf(0.01 / excess / peer.chunks)]
-    slack, found = 2.0 * peer.chunks / series.header.duration, []
-    for pulsar in pulsars:
-        track = pulsar.ephemeris.frequency(np.linspace(0.0, series.header.duration, 1025))
-        spins = np.append(freqs, freqs / 2.0)
-        found.append(bool(np.any((spins > track.min() - slack) & (spins < track.max() + slack))))
-    return found
+        file = write_series(Path(folder) / "noise", population.observe((*seeds[0], 1), 0)[0])[0]
+        seconds = run(*HMMSEARCH, "-noplot", "-depth", depth, file).cpu_seconds
+    return {"seconds": seconds, "threshold": 2.33, "snrs": snrs, "hits": hits}
 
 
-def staircase(job: tuple[Contest, list[Accelsearch], float, int, int]) -> str:
-    """The S/N needed by the best of some peers, or by the default search if there are none."""
-    contest, peers, excess, trials, seed = job
-    snr, snrs, found, sides = contest.start * (1.5 if len(peers) > 1 else 1.0), [], {}, set()
-    while len(snrs) < trials or len(sides) < 2:
-        rng = np.random.default_rng((seed, len(snrs), *contest.name.encode()))
-        pulsars = contest.draw([snr] * contest.per_file, rng)
-        series = simulate_series(contest.nsamp, contest.dt, pulsars, int(rng.integers(1 << 62)))
-        hits = {peer.chunks: found_by_peer(peer, excess, series, pulsars) for peer in peers}
-        if not peers:
-            candidates = search_series(series, contest.options).candidates
-            hits = {1: [match(pulsar, series.header.duration, candidates) is not None for pulsar in pulsars]}
-        snrs += [snr] * contest.per_file
-        found = {chunks: found.get(chunks, []) + new for chunks, new in hits.items()}
-        fraction = max(np.mean(new) for new in hits.values())
-        sides.add(fraction >= 0.5)
-        steep = len(sides) < 2 and fraction in (0.0, 1.0)
-        snr *= math.exp((1.2 if steep else 0.45) * (0.5 - fraction) * math.sqrt(contest.per_file / PER_FILE))
-    best = min(found, key=lambda chunks: half_point(snrs, found[chunks]))
-    return f"{half_point(snrs, found[best]):.1f}" + (f" ({best})" if len(peers) > 1 else "")
+def plot(results: dict[str, dict[str, dict]]) -> None:
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(10.5, 4.2), layout="constrained")
+    titles = {"hour": "One hour", "ten": "Ten minutes"}
+    for axes, (part, title) in zip(figure.subplots(1, 2), titles.items(), strict=True):
+        curve = []
+        for name, entry in results.get(part, {}).items():
+            point = entry["seconds"], half_point(entry["snrs"], entry["hits"])
+            if ours := name.startswith("hmmsearch"):
+                curve.append(point)
+            else:
+                axes.plot(*point, "s", color="C1")
+            label = name.removeprefix("hmmsearch ").replace(" -", "\n-", 1)
+            offset, side = ((0, -7), "top") if ours else ((0, 6), "bottom")
+            axes.annotate(label, point, offset, textcoords="offset points", ha="center", va=side, fontsize=8)
+        axes.plot(*np.reshape(sorted(curve), (-1, 2)).T, "o-", label="hmmsearch")
+        axes.set(title=title, xscale="log", xlabel="CPU time (s)", ylabel="S/N at which half are found")
+        axes.margins(0.22)
+        axes.legend(loc="upper right")
+    figure.savefig(RESULTS / "race.png", dpi=90)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("part", choices=["binaries", "jerk", "isolated"])
-    parser.add_argument("-trials", type=int, default=48)
+    parser.add_argument("parts", nargs="*", default=list(PEERS))
+    parser.add_argument("-files", type=int, default=5)
     parser.add_argument("-seed", type=int, default=1)
-    parser.add_argument("-ncpus", type=int, default=1)
+    parser.add_argument("-only", default="", help="run those whose name holds this text")
     args = parser.parse_args()
-    if not accelsearch.is_installed():
-        sys.exit("this needs PRESTO's accelsearch and realfft on PATH")
-
-    columns = {"default": [], "-zmax 200": [Accelsearch(ACCELERATION)]}
-    if args.part == "isolated":
-        contests = [isolated(f, width) for f in (0.5, 5.0, 50.0, 300.0) for width in (0.03, 0.07, 0.15)]
-        columns = {"default": [], "-zmax 0": [Accelsearch(PLAIN)]}
-    elif args.part == "jerk":
-        contests = [shortened(replace(CASES[6], name=f"47 Tuc R, {t} s", duration=t)) for t in (600, 1200)]
-        columns["jerk"] = [Accelsearch(JERK)]
-    else:
-        contests = [shortened(case) for case in CASES]
-        columns["chunks"] = [Accelsearch(ACCELERATION, chunks) for chunks in (2, 4, 8, 16)]
-
-    # The jerk search takes too long to set up to be run on so many files, and borrows this figure
-    excess = excess_alarms(
-        PLAIN if args.part == "isolated" else ACCELERATION, NOISE_FILES[args.part], args.seed
-    )
-    print(f"accelsearch reaches 1% false alarms at {norm.isf(0.01 / excess):.2f} sigma")
-    jobs = [(each, peers, excess, args.trials, args.seed) for each in contests for peers in columns.values()]
-    results = iter(run_all(staircase, jobs, args.ncpus))
-    print(f"{'':22}" + "".join(f"{name:>12}" for name in columns))
-    for contest in contests:
-        print(f"{contest.name:22}" + "".join(f"{next(results):>12}" for _ in columns), flush=True)
+    RESULTS.mkdir(exist_ok=True)
+    record = RESULTS / f"race_{args.seed}_{args.files}.json"
+    results = json.loads(record.read_text()) if record.exists() else {}
+    for part in args.parts:
+        population, entries = POPULATIONS[part], results.setdefault(part, {})
+        seeds = [(args.seed, *part.encode(), file) for file in range(args.files)]
+        races = {f"hmmsearch -depth {depth:g}": (race_depth, depth) for depth in DEPTHS[part]}
+        races |= {
+            str(peer): (race_peer, peer, count) for peer, count in PEERS[part].items() if peer.is_installed
+        }
+        for name, (race, *settings) in races.items():
+            if args.only in name:
+                entries[name] = race(*settings, population, seeds)
+                record.write_text(json.dumps(results))
+            if entry := entries.get(name):
+                print(
+                    f"{part:9}{name:44}{entry['seconds']:7.1f} s   above {entry['threshold']:.2f} sigma, "
+                    f"half of {len(entry['hits'])} at S/N {half_point(entry['snrs'], entry['hits']):.2f}",
+                    flush=True,
+                )
+    plot(results)
 
 
 if __name__ == "__main__":

@@ -15,15 +15,13 @@ import sys
 import tempfile
 from pathlib import Path
 
-import accelsearch
 import numpy as np
-from accelsearch import Accelsearch
+import peers
+from peers import Peer
 from populations import CASES, DT, ONE_PERCENT, Case, match
 from processes import HMMSEARCH, ONE_RFFT, Cost, caches_in, median, report_targets, run, write_simulated
 
 from presto_hmm import read_result, read_series
-
-ZMAX_200 = Accelsearch("-zmax 200")
 
 #: accelsearch takes about this many times as long as one rfft, on the long file
 RFFTS_PER_ACCELSEARCH = 160.0
@@ -38,7 +36,7 @@ def show(name: str, cost: Cost, ours: Cost) -> None:
 
 
 def race(
-    folder: Path, case: Case, nsamp: int, dt: float, peers: list[Accelsearch], repeats: int
+    folder: Path, case: Case, nsamp: int, dt: float, rivals: list[Peer], repeats: int
 ) -> tuple[Cost, float]:
     """Our cost on one file with a pulsar at S/N 25, and how many times as long accelsearch takes."""
     [pulsar] = case.draw([25.0], np.random.default_rng(1))
@@ -56,13 +54,13 @@ def race(
     )
     for name, cost in costs.items():
         show(name, cost, ours)
-    for peer in peers:
+    for peer in rivals:
         costs[str(peer)] = peer.search_files(
             peer.write_chunks(read_series(file), folder) if peer.chunks > 1 else [file]
         )
         show(str(peer), costs[str(peer)], ours)
-    if peers:
-        return ours, costs[str(ZMAX_200)].seconds / ours.seconds
+    if rivals:
+        return ours, costs[str(peers.ACCELERATION)].seconds / ours.seconds
     return ours, RFFTS_PER_ACCELSEARCH * costs["one rfft"].seconds / ours.seconds
 
 
@@ -72,7 +70,7 @@ def fits_memory(cost: Cost, nsamp: int) -> bool:
 
 def long(folder: Path, presto: bool, repeats: int) -> dict[str, bool]:
     tenth, _ = race(folder, CASES[0], 8_000_000, DT, [], repeats)
-    whole, lead = race(folder, CASES[0], 80_000_000, DT, [ZMAX_200] if presto else [], repeats)
+    whole, lead = race(folder, CASES[0], 80_000_000, DT, [peers.ACCELERATION] if presto else [], repeats)
     print(f"Ten times the samples: {whole.seconds / tenth.seconds:.1f} times the time,", end=" ")
     print(f"{whole.megabytes / tenth.megabytes:.1f} times the memory")
     return {
@@ -83,9 +81,8 @@ def long(folder: Path, presto: bool, repeats: int) -> dict[str, bool]:
 
 
 def pointing(folder: Path, presto: bool, repeats: int) -> dict[str, bool]:
-    peers = [ZMAX_200, Accelsearch("-zmax 200", 4), Accelsearch("-zmax 200 -inmem")]
-    peers.append(Accelsearch("-zmax 0 -numharm 16"))
-    ours, lead = race(folder, CASES[6], 9_375_000, 64e-6, peers if presto else [], repeats)
+    rivals = [peers.ACCELERATION, peers.CHUNKS, peers.PLAIN]
+    ours, lead = race(folder, CASES[6], 9_375_000, 64e-6, rivals if presto else [], repeats)
     targets = {"pointing: within 3 x file + 300 MB": fits_memory(ours, 9_375_000)}
     return targets | ({"pointing: 10 times as fast as accelsearch": lead >= 10.0} if presto else {})
 
@@ -119,9 +116,7 @@ def main() -> int:
     targets = {}
     for name in args.parts:
         with tempfile.TemporaryDirectory() as folder:
-            targets |= parts[name](
-                Path(folder), accelsearch.is_installed() and not args.nopresto, args.repeats
-            )
+            targets |= parts[name](Path(folder), peers.PLAIN.is_installed and not args.nopresto, args.repeats)
     return report_targets(targets)
 
 
