@@ -1,4 +1,4 @@
-"""The known compact binaries, and a population of pulsars drawn from them with pulses as narrow as real ones."""
+"""The known compact binaries, and a population drawn from them with pulses as narrow as real ones."""
 
 import csv
 import math
