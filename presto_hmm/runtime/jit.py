@@ -1,37 +1,32 @@
-"""How the hot loops are compiled, and where the machine code is kept.
+"""How the hot loops are compiled.
 
-numba's own disk cache is replaced, for four reasons. It looks only at a kernel's own file, so it goes
-stale when a kernel or a constant from another file changes. It numbers its entries through an index,
-so simultaneous first runs on unlike nodes can swap their code. It fails where nothing can be written.
-And it loads the whole compiler even on a hit, which takes 0.3 s. Here an entry is one file, named by a
-digest of all that went into it.
+The machine code is kept by `kernel_cache`, which leans on numba's internals. Where a release of numba has
+moved or changed one, numba's public cache takes over: it is slower to start, and runs the same code.
 """
 
 import contextlib
 import functools
 import hashlib
-import inspect
 import os
-import pickle
 import sys
-import uuid
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from types import CodeType, ModuleType
 from typing import Any, TypeVar, cast
 
+import llvmlite.binding
 import numba
 import numpy as np
-from numba.core import config, serialize
-from numba.core.caching import NullCache
-from numba.core.compiler import CompileResult
-from numba.core.runtime import rtsys
 
 from .cache import cache_directory
 
+try:
+    from . import kernel_cache
+except Exception:
+    kernel_cache = None  # type: ignore[assignment]
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_SETTINGS: Any = config  # The NUMBA_ environment variables, which type checkers cannot see
+_SETTINGS: Any = numba.config  # The NUMBA_ environment variables, which type checkers cannot see
 _compile_listeners: list[Callable[[], None]] = []
 
 
@@ -42,119 +37,75 @@ def kernel(function: Function) -> Function:
 
 def vector_kernel(function: Function) -> Function:
     """As `kernel`, but free to fuse and reorder arithmetic on finite numbers, so that sums vectorise."""
-    return _compiled(function, fastmath={"contract", "reassoc", "nnan", "nsz"})
+    return _compiled(function, "contract", "reassoc", "nnan", "nsz")
 
 
 @contextlib.contextmanager
 def before_compiling(listener: Callable[[], None]) -> Iterator[None]:
-    """Within this block, call `listener` whenever a kernel is not in the cache."""
-    _compile_listeners.append(listener)
+    """Within this block, call `listener` before the first kernel that is not in the cache is compiled."""
+    once = functools.cache(listener)
+    _compile_listeners.append(once)
     try:
         yield
     finally:
-        _compile_listeners.remove(listener)
+        _compile_listeners.remove(once)
 
 
-def _compiled(function: Function, **flags: Any) -> Function:
-    dispatcher = numba.njit(nogil=True, error_model="numpy", **flags)(function)
-    dispatcher._cache = _KernelCache(function)
+def _compiled(function: Function, *fastmath: str) -> Function:
+    flags: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+    spelling = repr((flags, fastmath))
+    if fastmath:
+        flags["fastmath"] = set(fastmath)
+    dispatcher = numba.njit(**flags)(function)
+    spare = functools.partial(_with_public_cache, function, flags)
+    try:
+        kernel_cache.attach(dispatcher, spelling, spare)
+    except Exception:
+        dispatcher = spare(True) or dispatcher
     return cast(Function, dispatcher)
 
 
-class _KernelCache(NullCache):
-    """The compiled versions of one function. Failing to load or to save costs only time."""
-
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self._function = function
-        # Read now: after an upgrade in mid-run, the files no longer hold the code that is loaded
-        _source(__file__)
-        _source(inspect.getfile(function))
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        name = self._entry_name(sig, target_context.codegen())
-        for directory in self._directories():
-            with contextlib.suppress(OSError):
-                entry = (directory / name).read_bytes()
-                checksum, body = entry[:32], entry[32:]
-                if checksum == hashlib.sha256(body).digest():
-                    rtsys.initialize(target_context)
-                    return CompileResult._rebuild(target_context, *pickle.loads(body))
-        for listener in tuple(_compile_listeners):
-            listener()
-        return None
-
-    def save_overload(self, sig: Any, cres: Any) -> None:
-        if cres.library.has_dynamic_globals:  # Addresses that hold in this process alone
-            return
-        name = self._entry_name(sig, cres.codegen)
-        body = serialize.dumps(cres._reduce())
-        for directory in self._directories():
-            partial = directory / f"{name}.{uuid.uuid4().hex}.partial"
+def _with_public_cache(function: Callable[..., Any], flags: dict[str, Any], create: bool) -> Any:
+    """The kernel with numba's own cache. None if that has no place, or is not there and is not to be made."""
+    with contextlib.suppress(Exception):
+        directory, chosen = _public_directory(function.__module__.partition(".")[0]), _SETTINGS.CACHE_DIR
+        if directory is not None and (create or directory.is_dir()):
+            directory.mkdir(parents=True, exist_ok=True)
+            _SETTINGS.CACHE_DIR = str(directory)  # numba reads it as it decorates
             try:
-                directory.mkdir(parents=True, exist_ok=True)
-                partial.write_bytes(hashlib.sha256(body).digest() + body)
-                os.replace(partial, directory / name)
-                return
-            except OSError:
-                with contextlib.suppress(OSError):
-                    partial.unlink()
-
-    def _directories(self) -> Iterator[Path]:
-        """Beside the source, where an administrator's first run serves everybody; else the user's cache."""
-        yield Path(_SETTINGS.CACHE_DIR or Path(inspect.getfile(self._function)).parent / "__pycache__")
-        if (directory := cache_directory()) is not None:
-            yield directory / "kernels"
-
-    def _entry_name(self, signature: Any, codegen: Any) -> str:
-        tools = (numba.__version__, np.__version__, sys.version, _SETTINGS.BOUNDSCHECK)
-        digest = hashlib.sha256(repr((tools, codegen.magic_tuple(), signature)).encode())
-        digest.update(_source(__file__))
-        for ingredient in _ingredients(self._function, seen=set()):
-            digest.update(ingredient)
-        return f"{self._function.__name__}-{digest.hexdigest()[:24]}.kernel"
-
-
-def _ingredients(value: Any, seen: set[Any]) -> Iterator[bytes]:
-    """What numba freezes into code that uses `value`: the functions that it calls, and their constants."""
-    if isinstance(value, int | float | complex | str | np.generic | np.dtype):
-        yield repr(value).encode()
-    elif isinstance(value, np.ndarray):
-        yield repr((value.dtype, value.shape)).encode() + value.tobytes()
-    elif isinstance(value, tuple):
-        for item in value:
-            yield from _ingredients(item, seen)
-    elif callable(value) and inspect.isfunction(function := inspect.unwrap(value)) and function not in seen:
-        seen.add(function)
-        yield f"{function.__module__}.{function.__qualname__}".encode()
-        if function.__module__.partition(".")[0] in ("numba", "numpy"):  # Their versions stand for them
-            return
-        yield _source(inspect.getfile(function)) + function.__code__.co_code
-        enclosed = [cell.cell_contents for cell in function.__closure__ or ()]
-        yield from _ingredients((function.__defaults__, *enclosed, *_globals_used(function)), seen)
-
-
-def _globals_used(function: Callable[..., Any]) -> Iterator[Any]:
-    """The global values that a function names, directly or as `module.name`."""
-    names = list(_names(function.__code__))
-    for name in names:
-        value = function.__globals__.get(name)
-        if not isinstance(value, ModuleType):
-            yield value
-        elif value.__name__.partition(".")[0] == function.__module__.partition(".")[0]:
-            yield from (vars(value).get(attribute) for attribute in names)
-
-
-def _names(code: CodeType) -> Iterator[str]:
-    yield from code.co_names
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _names(constant)
+                return numba.njit(cache=True, **flags)(function)
+            finally:
+                _SETTINGS.CACHE_DIR = chosen
+    return None
 
 
 @functools.cache
-def _source(filename: str) -> bytes:
-    """A digest of a source file, as it was when first asked for."""
-    try:
-        return hashlib.sha256(Path(filename).read_bytes()).digest()
-    except OSError:
-        return uuid.uuid4().bytes  # Unknown source matches no entry
+def _public_directory(package: str) -> Path | None:
+    """A folder for this state of a package on this processor: numba sees no change in another file."""
+    base = _SETTINGS.CACHE_DIR or cache_directory()
+    if base is None:
+        return None
+    tools = (numba.__version__, np.__version__, sys.version, llvmlite.binding.get_host_cpu_name())
+    digest = hashlib.sha256(repr(tools).encode())
+    for folder in sys.modules[package].__path__:
+        for path in sorted(Path(folder).rglob("*.py")):
+            digest.update(os.fsencode(path) + path.read_bytes())
+    return Path(base, f"numba-{digest.hexdigest()[:24]}")
+
+
+def _listen_to_the_compiler() -> None:
+    from numba.core import event
+
+    class Listener(event.Listener):
+        def on_start(self, _: Any) -> None:
+            for listener in tuple(_compile_listeners):
+                listener()
+
+        def on_end(self, _: Any) -> None:
+            pass
+
+    event.register("numba:compile", Listener())
+
+
+with contextlib.suppress(Exception):  # Without it, only the note of a first run is lost
+    _listen_to_the_compiler()

@@ -10,8 +10,9 @@ from typing import Any
 
 from llvmlite import ir
 from numba import extending, types
-from numba.core import cgutils
 from numba.extending import models, overload, register_model
+
+from . import cgutils
 
 LANES = 16
 
