@@ -2,17 +2,19 @@
 
 PYTHON ?= python3
 BIN := .venv/bin
+LOWEST := .venv-lowest
 SAMPLE := sample_data/binary_DM50.00
 
-.PHONY: help install demo test lint sample clean
+.PHONY: help install demo test test-lowest lint sample clean
 
 help:
-	@echo "make install  set up .venv, with the four programs in .venv/bin"
-	@echo "make demo     search the sample series, into demo/"
-	@echo "make test     run the tests (pass pytest's flags in ARGS)"
-	@echo "make lint     run ruff and mypy"
-	@echo "make sample   write the sample series again"
-	@echo "make clean    remove demo/ and what builds leave, but not .venv"
+	@echo "make install      set up .venv, with the programs in .venv/bin"
+	@echo "make demo         search the sample series, into demo/"
+	@echo "make test         run the tests (pass pytest's flags in ARGS)"
+	@echo "make test-lowest  the same, on the lowest versions that setup.cfg allows; needs Python 3.11"
+	@echo "make lint         run ruff and mypy, and check the layers of imports"
+	@echo "make sample       write the sample series again"
+	@echo "make clean        remove demo/ and what builds leave, but no environment"
 
 install: .venv/.installed
 
@@ -25,10 +27,14 @@ demo: .venv/.installed
 test: .venv/.installed-test
 	$(BIN)/python -m pytest -n auto --maxprocesses 4 $(ARGS)
 
+test-lowest: $(LOWEST)/.installed
+	$(LOWEST)/bin/python -m pytest -n auto --maxprocesses 4 $(ARGS)
+
 lint: .venv/.installed-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy presto_hmm
+	$(BIN)/lint-imports --no-cache
 
 sample: .venv/.installed
 	PATH="$$(pwd)/$(BIN):$$PATH" sh sample_data/make_sample.sh
@@ -37,9 +43,9 @@ clean:
 	rm -rf demo build dist .mypy_cache .pytest_cache .ruff_cache
 
 # pip is the target, as a `venv` that fails for want of ensurepip still leaves its python behind.
-$(BIN)/pip:
+$(BIN)/pip $(LOWEST)/bin/pip:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("presto_hmm needs Python 3.11 or later: name one, as in make demo PYTHON=python3.11")'
-	$(PYTHON) -m venv .venv
+	$(PYTHON) -m venv $(@:/bin/pip=)
 
 .venv/.installed: setup.cfg pyproject.toml | $(BIN)/pip
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable .
@@ -50,3 +56,9 @@ $(BIN)/pip:
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[test]'
 	$(BIN)/python -m compileall -q presto_hmm
 	@touch $@ .venv/.installed
+
+# Each `name>=version` of setup.cfg becomes `name==version`
+$(LOWEST)/.installed: setup.cfg pyproject.toml | $(LOWEST)/bin/pip
+	sed -En 's/^ +([A-Za-z0-9_-]+)(\[.*\])?>=/\1==/p' setup.cfg >$(LOWEST)/lowest.txt
+	$(LOWEST)/bin/python -m pip install --quiet --disable-pip-version-check --constraint $(LOWEST)/lowest.txt --editable '.[test]'
+	@touch $@
