@@ -68,7 +68,7 @@ def test_a_pulsar_is_one_clean_candidate_with_its_true_model_and_parameters(trut
 
 
 def test_a_pulsar_that_follows_no_orbit_is_a_track_that_keeps_its_phase():
-    [candidate] = sure(run(Pulsar(WANDERING, 50.0)))
+    [candidate] = sure(run(Pulsar(WANDERING, 50.0), amax=1400.0))
     assert (candidate.ephemeris.model, candidate.flags) == ("track", ())
     assert slip(candidate, WANDERING) < 0.04
     assert candidate.snr == pytest.approx(50.0, rel=0.1)

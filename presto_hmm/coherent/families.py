@@ -19,6 +19,9 @@ MAX_ECCENTRICITY = 0.9
 #: An orbit of which the data cover less than this many radians is a polynomial to them
 LEAST_PHASE = 0.3
 
+#: No star moves at this fraction of the speed of light
+FASTEST = 0.1
+
 
 def solve(shapes: Float64, target: Float64, weights: Float64) -> Float64:
     """Weighted least-squares coefficients of the rows of `shapes`, which may be nearly dependent."""
@@ -115,20 +118,26 @@ class Keplerian:
         return math.hypot(*self.values[4:])
 
     @property
+    def periastron_rate(self) -> float:
+        """How fast the star turns at periastron, in radians over the observation."""
+        return float(self.values[3]) * math.sqrt((1.0 + self.ecc) / (1.0 - self.ecc) ** 3)
+
+    @property
     def _anomaly(self) -> float:
         return math.atan2(self.values[5], self.values[4]) if self.values.size > 4 else 0.0
 
-    def _evaluate(self, tau: Float64) -> tuple[Float64, Float64]:
+    def evaluate(self, tau: Float64) -> tuple[Float64, Float64]:
+        """The phase and its slopes."""
         phase, slopes = np.empty(tau.size), np.empty((6, tau.size))
-        _keplerian(self.values, tau, phase, slopes)
+        keplerian_phase(self.values, tau, phase, slopes)
         return phase, slopes[: self.values.size]
 
     def phase(self, tau: Float64) -> Float64:
-        return self._evaluate(tau)[0]
+        return self.evaluate(tau)[0]
 
     def slopes(self, tau: Float64) -> Float64:
         """Derivatives of the phase, by (parameter, time), to order v/c."""
-        return self._evaluate(tau)[1]
+        return self.evaluate(tau)[1]
 
     def step_limits(self) -> Float64:
         """How far each parameter may move before the phase stops being linear in it."""
@@ -145,7 +154,7 @@ class Keplerian:
         shape = self.values[3:] + step[3:]
         shape[0] = max(shape[0], LEAST_PHASE)
         shape[1:] *= MAX_ECCENTRICITY / max(math.hypot(*shape[1:]), MAX_ECCENTRICITY)
-        phase, slopes = self._evaluate(tau)
+        phase, slopes = self.evaluate(tau)
         return self._with(3, shape).matched(tau, phase + step @ slopes, weights)
 
     def matched(self, tau: Float64, phase: Float64, weights: Float64) -> Self:
@@ -157,7 +166,7 @@ class Keplerian:
             linear = solve(shapes, phase - mean * tau, weights)
             linear[0] += mean
             speed = math.hypot(linear[1], linear[2]) * self.values[3]
-            if not speed < 0.1 * linear[0]:  # No star is that fast
+            if not speed < FASTEST * linear[0]:
                 return orbit
             orbit = orbit._with(0, linear)
         return orbit
@@ -192,7 +201,7 @@ Solution = Polynomial | Keplerian
 
 
 @kernel
-def _keplerian(values: Float64, tau: Float64, phase: Float64, slopes: Float64) -> None:
+def keplerian_phase(values: Float64, tau: Float64, phase: Float64, slopes: Float64) -> None:
     """The phase of `Keplerian`, and its six derivatives at fixed time of emission."""
     f, w = values[0], values[3]
     ecc, start = 1e-9, 0.0  # Not zero, since the last derivatives divide by it

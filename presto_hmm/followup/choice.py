@@ -1,83 +1,192 @@
-"""The model that is reported for a source: the simplest that the data support."""
+"""The model that is reported for a source: the simplest that the data support and that physics allows."""
 
 import math
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
 from ..coherent import guess
 from ..coherent.families import Keplerian, Polynomial
 from ..coherent.refine import STEADY
-from ..coherent.uncertainty import is_constrained
+from ..coherent.taylor import polynomial_errors
+from ..coherent.timing import time_pulses
+from ..coherent.valley import survey
 from ..space import Space
 from ..spectrum import Spectrum
-from .fitter import Fitter, Scored, by_score
+from .fitter import LEAST_WOBBLE, Fitter, Scored, by_score
 from .free_track import MOST_INTERVALS
 from .modelling import MARGIN
+from .physics import is_nearly_as_good, is_orbit_in_range, is_possible, nearest_possible
 from .significance import POLYNOMIAL_SHARES
+
+#: The band's segments span at most this many radians of the shortest orbit, up to so many segments
+SEGMENT_PHASE, MOST_SEGMENTS = 3.0, 128
+
+#: An orbit is measured if its period and its size are known to these fractions
+PERIOD_ERROR, SIZE_ERROR = 0.15, 0.25
+
+#: A model can stand in for an orbit that is not reported if it keeps this fraction of the power, or loses
+#: under this much, which is what six parameters can draw from noise
+KEPT_POWER, LOST_POWER = 0.85, 6.0
+
+#: Where none can, a track does, with a knot for so many of the band's steps, and at least so many intervals
+STEPS_PER_KNOT, FEWEST_INTERVALS = 4, 4
+
+CIRCLE_PARAMETERS = 4
+
+#: Fractions of its power that a model can gain from a pulsar's own jitter and changes of pulse: any model,
+#: one that is free to follow the slow changes of a source that is seen to vary, and a free track
+JITTER_GAIN, VARIABLE_GAIN, TRACK_GAIN = 0.003, 0.05, 0.1
 
 
 def simplest_model(spectrum: Spectrum, space: Space, start: Scored, nseg: int) -> tuple[Scored, float]:
-    """The model to report for the source that `start` follows, and the best score of a coherent model."""
-    # The steps must resolve the shortest orbit
-    fitter = Fitter.along(spectrum, space, start, max(nseg, min(math.ceil(space.max_phase / 3.0), 128)))
+    """The model to report for the source that `start` follows, and the best score of a coherent model.
+
+    The model carries its errors, and the doubt `unphysical` if no possible one fits nearly as well.
+    """
+    resolving = min(math.ceil(space.max_phase / SEGMENT_PHASE), MOST_SEGMENTS)
+    fitter = Fitter.along(spectrum, space, start, max(nseg, resolving))
+    models = _rivals(fitter, start)
+    coherent = max((model.score for model in models if not model.is_track), default=-math.inf)
+    chosen = _simplest(fitter, models)
+    if not is_possible(fitter, chosen):
+        chosen = _made_possible(fitter, chosen, models)
+    return _with_errors(fitter, chosen), coherent
+
+
+def _rivals(fitter: Fitter, start: Scored) -> list[Scored]:
+    """The models of every kind that come near a source, each fitted."""
     best = fitter.polish(start.solution)
-    models = [best, *fitter.polynomials(best, len(POLYNOMIAL_SHARES))]
+    models = [best, *fitter.polynomials(_lengthened(fitter, best), len(POLYNOMIAL_SHARES))]
     if isinstance(max(models, key=by_score).solution, Polynomial):
         models += fitter.wobble(max(models, key=by_score))
     best = max(models, key=by_score)
     # An orbit can only do better where a frequency and a drift leave something over
     if not any(model.solution.values.size <= 2 and model.score > best.score - MARGIN for model in models):
         models += fitter.orbits(best)
-        if not isinstance(best.solution, Keplerian) and isinstance(
-            max(models, key=by_score).solution, Keplerian
-        ):
+        if not _is_orbit(best) and _is_orbit(max(models, key=by_score)):
             models += fitter.orbits(max(models, key=by_score))
-    coherent = max((model.score for model in models if not model.is_track), default=-math.inf)
+    return models
 
-    best = max(models, key=by_score)
-    models = [model for model in models if _is_reportable(model, space)]
-    if not any(model.power > min(0.85 * best.power, best.power - 6.0) for model in models):
-        return _as_track(
-            fitter, best
-        ), coherent  # An orbit that is not measured, but that nothing can replace
+
+def _lengthened(fitter: Fitter, model: Scored) -> Scored:
+    """A polynomial with all the terms, if the phase residuals of a shorter one ask for more."""
+    if model.is_track or _is_orbit(model):
+        return model
+    timing = time_pulses(fitter.band, model.solution, model.numharm)
+    longer, gain = timing.lengthened(len(POLYNOMIAL_SHARES))
+    return fitter.polish(longer) if gain > LEAST_WOBBLE + JITTER_GAIN * model.power else model
+
+
+def _simplest(fitter: Fitter, models: list[Scored]) -> Scored:
+    """The preferred model, or what stands in for it if it is an orbit that cannot be reported."""
+    best = _preferred(models, MARGIN)
+    if not _is_orbit(best):
+        return best
+    if measured := _measured(fitter, [model for model in models if _follows(model, best)]):
+        return _preferred(measured, MARGIN)
+    return _stand_in(fitter, best, [model for model in models if not _is_orbit(model)])
+
+
+def _preferred(models: list[Scored], margin: float) -> Scored:
+    """The simplest that no other beats by a margin, and by more than it can gain by chance."""
     chosen, *others = sorted(models, key=lambda model: (_complexity(model), -model.score))
     for model in others:
-        if model.score > chosen.score + MARGIN + _doubt(model) * model.power:
+        gain = model.score - chosen.score
+        if model.is_track:  # Its score charges less for a knot than that of a polynomial does for a term
+            gain = min(gain, model.power - chosen.power)
+        if gain > margin + _chance_gain(model) * model.power:
             chosen = model
-    return chosen, coherent
+    return chosen
 
 
-def _doubt(model: Scored) -> float:
-    """The fraction of its power that a model can gain from a pulsar's own jitter and changes of pulse."""
+def _follows(model: Scored, orbit: Scored) -> bool:
+    """Whether a model folds as well as an orbit, as far as noise and jitter let one tell."""
+    return model.power >= orbit.power - MARGIN - JITTER_GAIN * orbit.power
+
+
+def _measured(fitter: Fitter, models: list[Scored]) -> list[Scored]:
+    """The orbits in the range asked for that the valley around the best pins down, with their errors."""
+    orbits = [model for model in models if is_orbit_in_range(model, fitter.space)]
+    best = max(orbits, key=lambda model: model.power, default=None)
+    if best is None or (valley := survey(time_pulses(fitter.band, best.solution, best.numharm))) is None:
+        return []
+    measured = []
+    for model in orbits:
+        assert isinstance(model.solution, Keplerian)
+        orbit, errors = model.solution.ephemeris(1.0).orbit, valley.errors(model.solution)
+        if orbit and errors["pb"] < PERIOD_ERROR * orbit.pb and errors["x"] < SIZE_ERROR * orbit.x:
+            measured.append(replace(model, fit=replace(model.fit, errors=errors)))
+    return measured
+
+
+def _stand_in(fitter: Fitter, orbit: Scored, others: list[Scored]) -> Scored:
+    """The shortest polynomial that follows an orbit, or else a model that keeps most of its power.
+
+    The orbit has paid for its parameters, so the polynomial's terms need not earn their places again.
+    """
+    fitted = sorted((model for model in others if not model.is_track), key=_complexity)
+    enough = min(KEPT_POWER * orbit.power, orbit.power - LOST_POWER)
+    lesser = []
+    for model in chain(fitted, fitter.polynomials(orbit, len(POLYNOMIAL_SHARES))):
+        if _follows(model, orbit):
+            return model
+        lesser += [model] if model.power > enough else []
+    lesser = lesser or [model for model in others if model.power > enough and _follows(model, orbit)]
+    return max(lesser, key=lambda model: model.power) if lesser else _as_track(fitter, orbit)
+
+
+def _made_possible(fitter: Fitter, chosen: Scored, models: list[Scored]) -> Scored:
+    """A possible model that is nearly as good as the chosen one, or else that one with its doubt."""
+    rivals = [model for model in models if is_nearly_as_good(model, chosen) and is_possible(fitter, model)]
+    nearest = nearest_possible(fitter, chosen, rivals)
+    rivals += [nearest] if nearest and is_nearly_as_good(nearest, chosen) else []
+    rivals = [model for model in rivals if not _is_orbit(model)] + _measured(fitter, rivals)
+    if not rivals:
+        return replace(chosen, doubts=(*chosen.doubts, "unphysical"))
+    # What they all lose is phase noise that no orbit makes, and a freer model can follow as much again
+    return _preferred(rivals, MARGIN + max(chosen.score - max(model.score for model in rivals), 0.0))
+
+
+def _with_errors(fitter: Fitter, model: Scored) -> Scored:
+    if model.is_track or _is_orbit(model):
+        return model
+    band, space = fitter.band, fitter.space
+    seen, half = band.tau[band.weights > 0.0], 0.5 / band.tau.size
+    errors = polynomial_errors(
+        time_pulses(band, model.solution, model.numharm),
+        space.max_drift * abs(model.solution.values[0]),
+        space.max_phase,
+        (seen[0] - half, seen[-1] + half),
+    )
+    return replace(model, fit=replace(model.fit, errors=errors))
+
+
+def _is_orbit(model: Scored) -> bool:
+    return isinstance(model.solution, Keplerian)
+
+
+def _chance_gain(model: Scored) -> float:
+    """The fraction of its power that a model can gain without the source moving so."""
     if model.is_track:
-        return 0.1
+        return TRACK_GAIN
     values = model.solution.values
-    # Within one orbit, eccentricity can follow any slow change of a source that is seen to vary
-    if (
-        values.size > 4
-        and model.fit.held < STEADY
-        and (isinstance(model.solution, Polynomial) or values[3] < math.tau)
-    ):
-        return 0.05
-    return 0.003
+    # Within one orbit, eccentricity can follow any slow change, as the high terms of a polynomial can
+    is_free = values.size > CIRCLE_PARAMETERS and (not _is_orbit(model) or values[3] < math.tau)
+    return VARIABLE_GAIN if is_free and model.fit.held < STEADY else JITTER_GAIN
 
 
-def _is_reportable(model: Scored, space: Space) -> bool:
-    """False for an orbit that is not measured, or that is well outside the range asked for."""
-    if not isinstance(model.solution, Keplerian):
-        return True
-    in_range = space.min_phase / 1.2 < model.solution.values[3] < space.max_phase * 1.2
-    return bool(in_range) and is_constrained(model.fit, model.numharm)
-
-
-def _complexity(model: Scored) -> float:
-    """The number of parameters. An orbit goes before a polynomial with as many, and a track after all."""
-    return model.solution.values.size + 100.0 * model.is_track - 0.5 * isinstance(model.solution, Keplerian)
+def _complexity(model: Scored) -> tuple[bool, bool, int]:
+    """By parameters, but with orbits before the long polynomials that mimic them, and tracks last."""
+    size = model.solution.values.size
+    return model.is_track, size >= CIRCLE_PARAMETERS and not _is_orbit(model), size
 
 
 def _as_track(fitter: Fitter, model: Scored) -> Scored:
+    """The phase of an orbit that is not reported, but that nothing else can replace."""
     tau = fitter.band.tau
-    start = guess.spline(fitter.band.centre, min(max(tau.size // 4, 4), MOST_INTERVALS))
+    intervals = min(max(tau.size // STEPS_PER_KNOT, FEWEST_INTERVALS), MOST_INTERVALS)
+    start = guess.spline(fitter.band.centre, intervals)
     spline, _ = guess.match_phase(start, tau, model.solution.phase(tau), np.full(tau.size, 1 / tau.size))
     return replace(model, fit=replace(model.fit, solution=spline))

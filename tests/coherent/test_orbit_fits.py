@@ -8,7 +8,7 @@ from presto_hmm.coherent.beam import template_phase
 from presto_hmm.coherent.families import Keplerian, Polynomial
 from presto_hmm.coherent.narrowband import extract
 from presto_hmm.coherent.refine import anneal, extend, polish
-from presto_hmm.coherent.uncertainty import is_constrained, parameter_errors
+from presto_hmm.coherent.uncertainty import parameter_errors
 from tests.helpers.spectra import make_spectrum, rms
 
 DURATION = 1000.0
@@ -107,9 +107,3 @@ def test_a_model_that_holds_in_part_of_the_data_is_extended_to_all():
     start, _ = guess.match_phase(ECCENTRIC, TAU, target, part)
     assert slip(start, ECCENTRIC) > 0.1
     assert slip(extend(band, start, SIGNAL, 16).solution, ECCENTRIC) < 0.03
-
-
-def test_a_short_arc_does_not_constrain_an_orbit():
-    arc = Keplerian(np.array([4000.3, 30.0, 5.0, 0.8]))
-    assert not is_constrained(polish(band_with(arc), arc, SIGNAL), 2)
-    assert is_constrained(polish(band_with(CIRCULAR), CIRCULAR, SIGNAL), 2)

@@ -1,0 +1,59 @@
+"""What -amax and -pbmin allow of a model, and the possible models that can stand in for an impossible one."""
+
+from ..coherent.families import Keplerian
+from ..coherent.limits import Limits, is_within, nearest_within
+from ..coherent.timing import time_pulses
+from ..space import Space
+from .fitter import HOPELESS, Fitter, Scored
+
+#: An orbit may pass -pbmin or -pbmax by this factor. A user's limit is a round number.
+PERIOD_SLACK = 1.2
+
+#: Score that a possible model may lose and be nearly as good: three errors, and half a unit for each
+#: parameter that can no longer follow the noise
+NOISE_LOSS, PARAMETER_LOSS = 4.5, 0.5
+
+#: It may lose this fraction of the power as well, which jitter or a change of profile can give to a model
+JITTER_LOSS = 0.1
+
+
+def is_orbit_in_range(model: Scored, space: Space) -> bool:
+    """Whether a model is an orbit, with a period in the range that was asked for."""
+    low, high = space.min_phase / PERIOD_SLACK, space.max_phase * PERIOD_SLACK
+    return isinstance(model.solution, Keplerian) and bool(low < model.solution.values[3] < high)
+
+
+def is_possible(fitter: Fitter, model: Scored) -> bool:
+    """Whether an orbit within -amax and -pbmin can give the model's derivatives, where the source shows."""
+    solution, space, band = model.solution, fitter.space, fitter.band
+    if isinstance(solution, Keplerian) and solution.values[3] > space.max_phase * PERIOD_SLACK:
+        return False
+    return (
+        solution.values.size == 1
+        or is_within(solution, band.tau[band.weights > 0.0], _limits(space))
+        or is_within(solution, time_pulses(band, solution, model.numharm).tau, _limits(space))
+    )
+
+
+def nearest_possible(fitter: Fitter, model: Scored, possible: list[Scored]) -> Scored | None:
+    """The possible model of the same kind that is nearest to one, unless none is near.
+
+    An eccentric orbit among the `possible` ones that fits as well shows that the drift can change as fast as
+    it does at that periastron, even if the orbit is not measured.
+    """
+    limits = _limits(fitter.space)
+    for other in [] if isinstance(model.solution, Keplerian) else possible:
+        if isinstance(other.solution, Keplerian) and other.score > model.score - NOISE_LOSS:
+            limits = limits._replace(rate=max(limits.rate, other.solution.periastron_rate))
+    solution = nearest_within(time_pulses(fitter.band, model.solution, model.numharm), limits, HOPELESS)
+    return None if solution is None else fitter.measure(solution)
+
+
+def is_nearly_as_good(model: Scored, best: Scored) -> bool:
+    """Whether noise or jitter can have given the best model its lead."""
+    noise = NOISE_LOSS + PARAMETER_LOSS * (best.solution.values.size - 1)
+    return model.score > best.score - noise - JITTER_LOSS * best.power
+
+
+def _limits(space: Space) -> Limits:
+    return Limits(space.max_drift, space.max_phase)
