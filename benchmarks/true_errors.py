@@ -1,6 +1,6 @@
 """Whether the reported models hold the truth within their errors, and still fold well.
 
-    python benchmarks/true_errors.py [-cover 0.1 0.7] [-snr 20 400] [-sources 200] [-seed 1] [-eclipse] [-list]
+    python benchmarks/true_errors.py [-cover 0.1 0.7] [-snr 20 400] [-sources 200] [-seed 1] [-eclipse]
 
 The data cover a random fraction of each orbit. S/N is 20 to 400, the peak acceleration 1 to 600 m/s^2 and
 the pulse 0.06 to 0.3 turns wide, all even in the logarithm. A third of the orbits are circles, and the rest
@@ -14,6 +14,7 @@ import argparse
 import math
 from collections import Counter
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 from populations import match
@@ -30,6 +31,10 @@ TIMES = np.linspace(0.0, DURATION, 513)
 FASTEST = 0.01
 
 
+def eclipse(start: float, length: float, times: np.ndarray) -> np.ndarray:
+    return 1.0 * ((times / DURATION - start) % 1.0 > length)
+
+
 def draw(freq: float, args: argparse.Namespace, rng: np.random.Generator) -> Pulsar:
     pb, ecc = DURATION / rng.uniform(*args.cover), rng.uniform(0.0, 0.3) * (rng.random() > 1 / 3)
     per_acceleration = (pb * (1.0 - ecc) / math.tau) ** 2 / SPEED_OF_LIGHT
@@ -38,7 +43,7 @@ def draw(freq: float, args: argparse.Namespace, rng: np.random.Generator) -> Pul
     orbit = Orbit(pb, x, rng.uniform(0.0, pb), ecc, rng.uniform(0.0, 360.0) if ecc else 0.0)
     snr, width, phase = log_uniform(rng, *args.snr), log_uniform(rng, 0.06, 0.3), rng.random()
     start, length = rng.random(), rng.uniform(0.2, 0.5)
-    envelope = (lambda times: 1.0 * ((times / DURATION - start) % 1.0 > length)) if args.eclipse else None
+    envelope = partial(eclipse, start, length) if args.eclipse else None
     return Pulsar(Ephemeris((freq,), orbit=orbit), snr, width, phase, envelope)
 
 
