@@ -11,11 +11,14 @@ from .version import __version__
 
 if TYPE_CHECKING:
     from .candidates import Candidate, SearchResult
+    from .confirm.pipeline import confirm_candidate
+    from .confirm.results import Confirmation, Target
     from .errors import InputError
     from .formats.dat import write_series
     from .formats.ecsv import read_result, write_result
     from .formats.known import read_known
     from .formats.reading import read_series
+    from .formats.targets import read_target
     from .formats.zaplist import read_zaplist
     from .options import SearchOptions
     from .orbit.model import Ephemeris, Orbit
@@ -28,6 +31,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Candidate",
+    "Confirmation",
     "Ephemeris",
     "Header",
     "InputError",
@@ -36,12 +40,15 @@ __all__ = [
     "SearchOptions",
     "SearchResult",
     "Source",
+    "Target",
     "TimeSeries",
     "__version__",
     "add_pulsar",
+    "confirm_candidate",
     "read_known",
     "read_result",
     "read_series",
+    "read_target",
     "read_zaplist",
     "search_series",
     "segments_for_orbit",
@@ -53,11 +60,14 @@ __all__ = [
 
 _MODULES = {
     "candidates": ("Candidate", "SearchResult"),
+    "confirm.pipeline": ("confirm_candidate",),
+    "confirm.results": ("Confirmation", "Target"),
     "errors": ("InputError",),
     "formats.dat": ("write_series",),
     "formats.ecsv": ("read_result", "write_result"),
     "formats.known": ("read_known",),
     "formats.reading": ("read_series",),
+    "formats.targets": ("read_target",),
     "formats.zaplist": ("read_zaplist",),
     "options": ("SearchOptions",),
     "orbit.model": ("Ephemeris", "Orbit"),

@@ -1,4 +1,4 @@
-"""`python -m presto_hmm search|fold|sift|inject`, for where HMMER owns the name `hmmsearch`."""
+"""`python -m presto_hmm search|fold|sift|confirm|inject`, for where HMMER owns the name `hmmsearch`."""
 
 import importlib
 import sys
@@ -10,6 +10,7 @@ PROGRAMS = {
     "search": "search time series for pulsars in binaries",
     "fold": "fold a candidate with prepfold",
     "sift": "merge the candidates of many DM trials",
+    "confirm": "look for a candidate in other observations, and solve its orbit",
     "inject": "simulate a pulsar, in noise or in real data",
 }
 
@@ -22,7 +23,7 @@ def main() -> None:
     if name in ("-h", "-help", "--help"):
         print("usage: python -m presto_hmm PROGRAM [-h] ...\n")
         for program, purpose in PROGRAMS.items():
-            print(f"  {program:<8}{purpose} (hmm{program})")
+            print(f"  {program:<9}{purpose} (hmm{program})")
     elif name in ("-version", "--version"):
         print(f"presto_hmm {__version__}")
     else:

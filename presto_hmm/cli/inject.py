@@ -5,6 +5,7 @@ import os
 import sys
 from collections.abc import Sequence
 from dataclasses import replace
+from decimal import Decimal
 from pathlib import Path
 from typing import TYPE_CHECKING, NoReturn
 
@@ -20,12 +21,13 @@ if TYPE_CHECKING:  # These need numpy, which `-h` should not wait for
 PROG = "hmminject"
 EXAMPLES = """examples:
   hmminject -o fake -T 1000 -dt 0.001 -f 225.02 -pb 3197 -x 0.01 -snr 25
-  hmminject -o test_DM50.00 obs_DM50.00.dat -f 287.3 -pb 5722 -x 0.0334 -flux 0.2"""
+  hmminject -o test_DM50.00 obs_DM50.00.dat -f 287.3 -pb 5722 -x 0.0334 -flux 0.2
+  hmminject -o day3 -mjd 60003.2 -seed 3 -pepoch 60000 -f 287.3 -pb 5722 -x 0.0334 -snr 12"""
 MAX_SPEED = 0.01  # v/c. The fastest known binaries reach 0.002, and the emission time is solved for this.
 
 #: Defaults of the flags that only make sense with another. The telescope is that of the paper's Table 1.
-NEW_SERIES = {"nsamp": None, "T": 600.0, "dt": 125e-6, "dm": 0.0, "seed": 0}
-PULSAR = {"snr": None, "flux": None, "fd": 0.0, "width": 0.15, "phase": 0.0, "pb": None}
+NEW_SERIES = {"nsamp": None, "T": 600.0, "dt": 125e-6, "dm": 0.0, "seed": 0, "mjd": None}
+PULSAR = {"snr": None, "flux": None, "fd": 0.0, "width": 0.15, "phase": 0.0, "pb": None, "pepoch": None}
 ORBIT = {"x": None, "ecc": 0.0, "omega": 0.0, "orbphase": 0.0, "tasc": None}
 TELESCOPE = {"tsys": 21.0, "gain": 0.64, "bw": 288.0, "npol": 2}
 
@@ -48,12 +50,13 @@ def build_parser() -> Parser:
     parser.add_argument("-o", required=True, metavar="ROOT", help="write ROOT.dat and ROOT.inf")
 
     add = parser.add_argument_group("the pulsar (without -f, noise alone)").add_argument
-    add("-f", "-freq", type=positive, metavar="HZ", help="spin frequency at the first sample")
+    add("-f", "-freq", type=positive, metavar="HZ", help="spin frequency at the first sample, or at -pepoch")
     add("-fd", "-fdot", type=finite, metavar="HZ/S", help="its derivative (0)")
     add("-snr", type=non_negative, help="matched-filter S/N")
     add("-flux", type=non_negative, metavar="MJY", help="mean flux density, in place of -snr")
     add("-width", type=positive, metavar="TURNS", help="full width of the pulse at half maximum (0.15)")
     add("-phase", type=finite, metavar="TURNS", help="phase of the pulse's peak (0)")
+    add("-pepoch", type=_date, metavar="MJD", help="date of -f, -phase and -orbphase (the first sample)")
 
     add = parser.add_argument_group("its orbit").add_argument
     add("-pb", type=positive, metavar="S", help="orbital period")
@@ -68,6 +71,7 @@ def build_parser() -> Parser:
     add("-nsamp", type=positive_int, metavar="N", help="number of samples, in place of -T")
     add("-dt", type=positive, metavar="S", help="sample time (0.000125)")
     add("-dm", type=non_negative, help="DM for the header (0)")
+    add("-mjd", type=_date, help="date of the first sample (60000)")
     add("-seed", type=non_negative_int, help="seed of the noise (0)")
 
     add = parser.add_argument_group("the telescope, for -flux").add_argument
@@ -76,6 +80,14 @@ def build_parser() -> Parser:
     add("-bw", type=positive, metavar="MHZ", help="bandwidth (that of the input, else 288)")
     add("-npol", type=positive_int, metavar="N", help="polarisations summed (2)")
     return parser
+
+
+def _date(text: str) -> tuple[int, float]:
+    """An argument type: the whole and the fraction of an MJD, which one float would round."""
+    if not 0.0 <= finite(text) < 1e6:
+        raise argparse.ArgumentTypeError(f"needs an MJD, not {text!r}")
+    day, fraction = divmod(Decimal(text.strip()), 1)
+    return int(day), float(fraction)
 
 
 def _parse(argv: Sequence[str] | None) -> argparse.Namespace:
@@ -135,6 +147,8 @@ def _new_series(flags: argparse.Namespace, root: str) -> tuple["TimeSeries", "Pu
     check_sampling(f"{root}.dat", nsamp, flags.dt)
     check_memory(f"{root}.dat", nsamp)
     header = replace(simulated_header(nsamp, flags.dt), dm=flags.dm)
+    if flags.mjd is not None:
+        header = replace(header, mjd_day=flags.mjd[0], mjd_fraction=flags.mjd[1])
     pulsar = None if flags.f is None else _pulsar(flags, header)
     if flags.flux is not None and pulsar is not None:
         pulsar = replace(pulsar, snr=_flux_snr(flags, pulsar, header))
@@ -167,14 +181,18 @@ def _pulsar(flags: argparse.Namespace, header: "Header") -> "Pulsar":
     from ..orbit.model import Ephemeris, Orbit
     from ..simulate.pulsars import Pulsar
 
-    orbit = None
+    epoch, orbit = 0.0, None
+    if flags.pepoch is not None:
+        if header.mjd_day is None:
+            raise InputError("it has no epoch, which -pepoch needs")
+        epoch = (flags.pepoch[0] - header.mjd_day + (flags.pepoch[1] - header.mjd_fraction)) * SECONDS_PER_DAY
     if flags.pb is not None:
-        tasc = -flags.orbphase * flags.pb
+        tasc = epoch - flags.orbphase * flags.pb
         if flags.tasc is not None:
             tasc = (flags.tasc - (header.mjd_day or 0) - header.mjd_fraction) * SECONDS_PER_DAY
         orbit = Orbit(flags.pb, flags.x, tasc % flags.pb, flags.ecc, flags.omega)
     spin = (flags.f, flags.fd) if flags.fd else (flags.f,)
-    return Pulsar(Ephemeris(spin, orbit=orbit), flags.snr or 0.0, flags.width, flags.phase % 1.0)
+    return Pulsar(Ephemeris(spin, epoch, orbit), flags.snr or 0.0, flags.width, flags.phase % 1.0)
 
 
 def _flux_snr(flags: argparse.Namespace, pulsar: "Pulsar", header: "Header") -> float:
@@ -198,6 +216,8 @@ def _describe(pulsar: "Pulsar", header: "Header") -> str:
         f"Pulsar from hmminject: S/N {pulsar.snr:.4g}, width {pulsar.width:g}, phase {pulsar.phase:g},",
         f"f {frequency} Hz, fdot {derivative:g} Hz/s",
     ]
+    if pulsar.ephemeris.epoch:
+        lines[-1] += f" at MJD {header.mjd(pulsar.ephemeris.epoch):.10f}"
     if (orbit := pulsar.ephemeris.orbit) is not None:
         lines[-1] += f", pb {orbit.pb:.10g} s, x {orbit.x:.10g} lt-s,"
         lines.append(f"tasc MJD {header.mjd(orbit.tasc):.10f}, ecc {orbit.ecc:g}, omega {orbit.omega:g} deg")

@@ -1,0 +1,98 @@
+"""What `hmmconfirm` says at the end: each series' result, and the verdict in words."""
+
+import sys
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from ..confirm.results import Confirmation, Solution, with_error
+from ..formats.confirmed import status_of
+
+MOST_ROWS_SHOWN, MOST_SOLUTIONS_SHOWN = 40, 5
+
+
+def show(
+    result: Confirmation, files: Sequence[Path | None], written: Sequence[Path], commands: Sequence[str]
+) -> None:
+    """Print the report."""
+    for line in ("", *_rows(result, files), "", *verdict(result), ""):
+        say(line)
+    say(f"Wrote {', '.join(map(str, written))}")
+    if commands:
+        say("To fold each detection:")
+    for command in commands:
+        say(f"  {command}")
+
+
+def say(line: str) -> None:
+    """Print a line, whatever a name in it holds and the terminal can show."""
+    shown = "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in line)
+    encoding = sys.stdout.encoding or "utf-8"
+    print(shown.encode(encoding, "backslashreplace").decode(encoding), flush=True)
+
+
+def _rows(result: Confirmation, files: Sequence[Path | None]) -> Iterator[str]:
+    yield " row          MJD  status         sigma     S/N      freq (Hz)  accel (m/s2)  file"
+    hidden = 0
+    for row, (epoch, file) in enumerate(zip(result.epochs, files, strict=True), start=1):
+        if len(files) > MOST_ROWS_SHOWN and not epoch.detected:
+            hidden += 1
+            continue
+        sigma = "" if epoch.sigma is None else f"{epoch.sigma:.1f}"
+        measured = f"{f'<{epoch.snr_limit:.1f}' if epoch.snr_limit else '':>7}{'':29}"
+        if epoch.candidate:
+            measured = f"{epoch.candidate.snr:7.1f} {epoch.freq:14.6f} {epoch.accel:13.2f}"
+        mjd = "" if epoch.header.mjd_day is None else f"{epoch.header.mjd():.5f}"
+        yield f"{row:4d} {mjd:>12}  {status_of(epoch):<13}{sigma:>7} {measured}  {file or ''}"
+    if hidden:
+        yield f"and {hidden} more, with no detection, in the table"
+
+
+def verdict(result: Confirmation) -> Iterator[str]:
+    """Whether it was seen again, and what its orbit is."""
+    counted = [epoch for epoch in result.epochs if epoch.role == "counts"]
+    seen = sum(epoch.detected for epoch in counted)
+    tally = f"seen in {seen} of {len(counted)} other observation{'s' * (len(counted) != 1)}"
+    if not counted:
+        yield "Not confirmed: no other observation could be searched. The discovery itself does not count."
+    elif result.confirmed:
+        yield f"Confirmed: {tally}, at {result.sigma:.1f} sigma in all."
+    elif seen:
+        yield f"Not confirmed: {tally}, which is no more than chance gives ({result.sigma:.1f} sigma in all)."
+    else:
+        limits = sorted(epoch.snr_limit or 0.0 for epoch in counted)
+        yield f"Not confirmed: {tally}, where S/N {limits[len(limits) // 2]:.1f} would have shown."
+    if result.solutions:
+        yield from _solutions(result)
+    elif result.confirmed:
+        yield "No one orbit joins the detections. They may be different sources, or interference."
+
+
+def _solutions(result: Confirmation) -> Iterator[str]:
+    best, count = result.solutions[0], len(result.solutions)
+    if result.solved:
+        yield ("It is isolated: " if best.model == "isolated" else "One orbit fits: ") + _elements(best) + "."
+    else:
+        how_many = f"{count} solutions fit" if result.complete else f"More than {count} solutions fit"
+        yield f"{how_many}, so the orbit is not yet known. The likeliest:"
+        for solution in result.solutions[:MOST_SOLUTIONS_SHOWN]:
+            yield f"  {solution.probability:6.1%}  {_elements(solution)}"
+    if result.next_mjd is not None:
+        yield f"An observation that starts at MJD {result.next_mjd:.3f} would best tell them apart."
+    if best.error_scale > 1.0:
+        yield (
+            f"The fit is poor (chi-squared {best.chi2:.0f} for {best.dof}), so its errors are raised "
+            f"{best.error_scale:.1f} times. The position may be off, or the orbit may be changing."
+        )
+    if any(epoch.role == "discovery" and epoch.detected for epoch in result.epochs) and not any(
+        epoch.role == "discovery" and epoch.in_solution for epoch in result.epochs
+    ):
+        yield "The discovery itself does not fit, so these detections may be of another source."
+
+
+def _elements(solution: Solution) -> str:
+    orbit, errors = solution.ephemeris.orbit, solution.errors
+    parts = [f"{with_error(solution.ephemeris.spin[0], errors['freq'])} Hz"]
+    if orbit is not None:
+        parts += [f"Pb {with_error(orbit.pb, errors['pb'])} s", f"x {with_error(orbit.x, errors['x'])} lt-s"]
+        parts.append(f"e {with_error(orbit.ecc, errors['ecc'])}" if orbit.ecc else "circular")
+    return ", ".join(parts)

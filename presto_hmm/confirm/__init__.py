@@ -1,0 +1,1 @@
+"""Look for a candidate in other observations, and join what is seen into one orbit."""

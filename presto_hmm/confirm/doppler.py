@@ -1,0 +1,58 @@
+"""The search of the whole band that an unknown orbit allows, by the search of `hmmsearch`."""
+
+import math
+from dataclasses import replace
+
+from scipy.special import log_ndtr
+
+from ..errors import InputError
+from ..interference import flag_candidates
+from ..options import SearchOptions
+from ..search import search_spectrum
+from ..series import Header
+from ..space import search_space
+from ..spectrum import Spectrum
+from .expectation import Expectation, band_trials, terms_of
+from .targeted import Peak, threshold_snr
+
+#: Candidates are scored down to this sigma. A series with none is given it.
+LOWEST_SIGMA = -1.5
+
+#: Of several above this sigma, the nearest in frequency is taken. A cluster's pulsars can be that close.
+SURE_SIGMA = 4.0
+
+#: The S/N that this search needs, over that of a matched filter with as many trials
+SHORTFALL = 1.2
+
+#: Bins by which the band is widened, which matters for a slow pulsar
+SPARE_BINS = 3.0
+
+
+def search_band(
+    spectrum: Spectrum, header: Header, expected: Expectation, options: SearchOptions, ncpus: int
+) -> Peak | None:
+    """The best clean candidate of the band. None if the series is too short or too coarse to hold it."""
+    spare = SPARE_BINS / spectrum.duration
+    low, high = max(expected.band[0] - spare, 0.7 * expected.band[0]), expected.band[1] + spare
+    options = replace(
+        options, flo=low, fhi=high, sigma=LOWEST_SIGMA, nseg=None, paper=False, pbmax=None, depth=1.0
+    )
+    try:
+        space = search_space(spectrum, options)
+    except InputError:
+        return None
+    spectrum = replace(spectrum, amplitudes=spectrum.amplitudes.copy())
+    found = flag_candidates(search_spectrum(spectrum, options, ncpus)[0], spectrum, header, space.max_drift)
+    clean = [c for c in found if not c.flags and low <= c.freq <= high and c.sigma > LOWEST_SIGMA]
+    trials = band_trials(expected.frequency, spectrum.duration)
+    limit = SHORTFALL * threshold_snr(trials)
+    if not clean:
+        return Peak(log_chance=float(log_ndtr(-LOWEST_SIGMA)), ephemeris=None, trials=trials, snr_limit=limit)
+    best = max(clean, key=lambda c: (min(c.sigma, SURE_SIGMA), -abs(math.log(c.freq / expected.frequency))))
+    return Peak(
+        log_chance=float(log_ndtr(-best.sigma)),
+        ephemeris=best.ephemeris,
+        terms=terms_of(best.ephemeris),
+        trials=trials,
+        snr_limit=limit,
+    )

@@ -1,0 +1,144 @@
+"""What other observations say of a candidate.
+
+Times in an `Epoch` count from its own first sample, and those in a `Solution` from the target's.
+"""
+
+import math
+from dataclasses import dataclass, field
+from typing import Literal
+
+from ..arrays import Float64
+from ..candidates import Candidate
+from ..options import SearchOptions
+from ..orbit.model import Ephemeris
+from ..series import Header
+
+#: A series holds a detection, and a candidate is confirmed, above this sigma: 1% false alarms
+DETECTED_SIGMA = 2.33
+
+#: One solution is the answer if it has this probability
+CERTAIN = 0.99
+
+#: A series `counts` as evidence, or is the `discovery`, or was searched but is set `aside`, or was `skipped`
+Role = Literal["counts", "discovery", "aside", "skipped"]
+
+
+@dataclass(frozen=True)
+class Target:
+    """A candidate to be confirmed, and where it comes from."""
+
+    candidate: Candidate
+    header: Header  #: Of the series in which it was found. Its times count from this first sample.
+    options: SearchOptions = field(default_factory=SearchOptions)  #: Of that search
+    #: False for an ephemeris without an observation, whose header gives only a date, a position and a DM
+    observed: bool = True
+
+
+@dataclass(frozen=True)
+class Arrival:
+    """When the peak of one pulse reached the barycentre."""
+
+    time: float  #: s
+    error: float  #: s
+
+
+@dataclass(frozen=True, kw_only=True)
+class Epoch:
+    """What one series showed."""
+
+    place: int | None  #: Its index among the series. None for a discovery whose series was not given.
+    header: Header
+    role: Role
+    sigma: float | None = None  #: Over its own search, with every look counted. None if it had none.
+    looks: int = 0  #: Times that it was searched
+    snr_limit: float | None = None  #: The S/N that its last search finds half of the time
+    #: What was detected. Its `freq` is the mean apparent frequency, unless it has an orbit.
+    candidate: Candidate | None = None
+    freq: float | None = None  #: Mean apparent frequency of the detection, Hz
+    accel: float | None = None  #: Its mean c fdot / f, m/s^2
+    freq_err: float | None = None
+    accel_err: float | None = None
+    in_solution: bool = False  #: Whether the best solution was fitted to it
+    arrivals: tuple[Arrival, ...] = ()
+    profile: Float64 | None = None  #: (bins,) In units of its noise, with the peak in the middle
+    notes: tuple[str, ...] = ()  #: What the user should know about it
+
+    @property
+    def detected(self) -> bool:
+        """Whether the candidate shows in it."""
+        return self.candidate is not None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Solution:
+    """One orbit, or none, that joins the detections."""
+
+    ephemeris: Ephemeris  #: Without an orbit for an isolated pulsar
+    errors: dict[str, float]  #: As in `Candidate`. They hold if this is the right solution.
+    probability: float  #: Among the solutions that were found
+    chi2: float  #: How much worse it fits than each detection's own model does
+    dof: int  #: About what `chi2` should be
+    error_scale: float = 1.0  #: By how much the errors were raised for a poor fit
+
+    @property
+    def model(self) -> str:
+        """isolated, circular or eccentric."""
+        return self.ephemeris.model if self.ephemeris.orbit else "isolated"
+
+
+@dataclass(frozen=True, kw_only=True)
+class PeriodScan:
+    """How well a circular orbit of each period fits."""
+
+    periods: Float64  #: (cells,) s
+    misfits: Float64  #: (cells,) The least in each cell, as a fraction of an isolated pulsar's
+
+
+@dataclass(frozen=True, kw_only=True)
+class Confirmation:
+    """The record of one attempt to confirm a candidate."""
+
+    target: Target
+    epochs: tuple[Epoch, ...]  #: In the order of the series, after a discovery that was not among them
+    sigma: float  #: Of all the series that count, taken together
+    solutions: tuple[Solution, ...] = ()  #: Likeliest first
+    complete: bool = True  #: False if more solutions fit than were listed
+    next_mjd: float | None = None  #: When an observation should start, to tell the solutions apart
+    scan: PeriodScan | None = None  #: For the plot
+
+    @property
+    def confirmed(self) -> bool:
+        """Whether the candidate was seen again, beyond what so many series give by chance."""
+        seen = any(epoch.detected and epoch.role == "counts" for epoch in self.epochs)
+        return seen and self.sigma > DETECTED_SIGMA
+
+    @property
+    def solved(self) -> bool:
+        """Whether one solution stands alone."""
+        return bool(self.solutions) and self.complete and self.solutions[0].probability >= CERTAIN
+
+    def covering_errors(self) -> dict[str, float]:
+        """The likeliest solution's errors. Unless it stands alone, they also cover the others."""
+        best = self.solutions[0]
+        if self.solved:
+            return best.errors
+        here, variances = _numbers(best), dict.fromkeys(best.errors, 0.0)
+        for solution in self.solutions:
+            there = _numbers(solution)
+            for name in variances:
+                away = there.get(name, 0.0) - here[name]
+                if name in ("tasc", "omega"):
+                    away = math.remainder(away, there.get("pb", here["pb"]) if name == "tasc" else 360.0)
+                variances[name] += solution.probability * (away**2 + solution.errors.get(name, 0.0) ** 2)
+        return {name: max(math.sqrt(variances[name]), error) for name, error in best.errors.items()}
+
+
+def _numbers(solution: Solution) -> dict[str, float]:
+    orbit = solution.ephemeris.orbit
+    return dict(zip(("freq", "fdot"), solution.ephemeris.spin, strict=True)) | (vars(orbit) if orbit else {})
+
+
+def with_error(value: float, error: float) -> str:
+    """A value with two digits of its error in brackets, as 1.2345(67)."""
+    decimals = min(max(1 - math.floor(math.log10(error)), 0), 15) if 0.0 < error < math.inf else 0
+    return f"{value:.{decimals}f}({error * 10**decimals:.0f})"

@@ -1,0 +1,64 @@
+"""The verdict over all the series, and the solutions as the user sees them."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import gammaln
+
+from ..arrays import Complex128
+from .advice import best_date
+from .models import group_aliases, probabilities, solution_of
+from .results import CERTAIN, Confirmation, Target
+from .solving import Joined
+from .visits import Visit, sigma_of
+
+#: Solutions are listed until no more than this probability is left, and at most so many
+UNLISTED, MOST_LISTED = 1e-4, 200
+
+
+def combined_log_chance(visits: Sequence[Visit]) -> float:
+    """ln of the chance that noise gives such a set of results in the series that count.
+
+    For each k, that k of n series do as well as the kth best is no likelier than C(n, k) p^k. The best k is
+    taken, and pays for the choice.
+    """
+    logs = np.sort([v.log_chance for v in visits if v.role == "counts" and v.log_chance is not None])
+    ranks = np.arange(1, logs.size + 1)
+    ways = gammaln(logs.size + 1) - gammaln(ranks + 1) - gammaln(logs.size - ranks + 1)
+    shares = ranks**-2.0 / np.sum(ranks**-2.0)
+    bound = float(np.min(ways + ranks * logs - np.log(shares), initial=3.0))
+    return bound if bound < -30.0 or logs.size == 1 else math.log(-math.expm1(-math.exp(bound)))
+
+
+def summarise(
+    target: Target, visits: Sequence[Visit], joined: Joined | None, template: Complex128
+) -> Confirmation:
+    """The record of the work."""
+    epochs = tuple(visit.epoch(template) for visit in visits)
+    result = Confirmation(target=target, epochs=epochs, sigma=sigma_of(combined_log_chance(visits)))
+    if joined is None or not joined.models:
+        return replace(result, scan=joined.scan if joined else None)
+    groups = group_aliases(joined.models, joined.span)
+    best = [replace(g[0], log_weight=np.logaddexp.reduce([model.log_weight for model in g])) for g in groups]
+    shares = probabilities(best)
+    needed = min(int(np.searchsorted(np.cumsum(shares), 1.0 - UNLISTED)) + 1, len(groups))
+    epoch = target.candidate.ephemeris.epoch
+    listed = zip(groups[: min(needed, MOST_LISTED)], shares, strict=False)
+    complete = joined.complete and float(shares[MOST_LISTED:].sum()) < 1.0 - CERTAIN
+    next_mjd = None
+    if shares[0] < CERTAIN:
+        held = sorted((v for v in visits if v.seen and v.in_solution), key=lambda v: v.header.duration)
+        usual = held[len(held) // 2]
+        assert usual.seen is not None
+        last = max(visit.start + visit.header.duration for visit in visits if visit.role != "skipped")
+        half = usual.header.duration / 2.0
+        next_mjd = target.header.mjd(best_date(best, usual.seen.sighting, last + half) - half)
+    return replace(
+        result,
+        solutions=tuple(solution_of(group, float(share), epoch) for group, share in listed),
+        complete=complete,
+        next_mjd=next_mjd,
+        scan=joined.scan,
+    )

@@ -1,0 +1,60 @@
+"""The candidate to confirm, from a search's table, a sifted table or a `.par`."""
+
+import os
+from pathlib import Path
+from typing import NamedTuple
+
+from ..confirm.results import Target
+from ..errors import InputError
+from ..options import SearchOptions
+from .ecsv import read_metadata, read_rows
+from .par_reading import read_par
+from .text import open_input
+
+#: The options of a search that also bear on the series of other dates
+CARRIED_OPTIONS = ("numharm", "amax", "pbmin", "zap")
+
+
+class StoredTarget(NamedTuple):
+    """A target, and what its file says besides."""
+
+    target: Target
+    number: int  #: Its `cand`. A `.par` has only number 1.
+    data: Path | None  #: The series that found it, which may no longer exist
+    remarks: list[str]
+
+
+def read_target(path: str | os.PathLike[str], cand: int | None = None) -> Target:
+    """Read a candidate of a table, by default the best clean one, or the pulsar of a `.par`."""
+    return read_stored_target(Path(path), cand).target
+
+
+def read_stored_target(path: Path, cand: int | None) -> StoredTarget:
+    """As `read_target`, with the rest."""
+    with open_input(path) as file:
+        is_table = path.suffix.lower() == ".ecsv" or b"%ECSV" in file.read(16)
+    if not is_table:
+        if cand not in (None, 1):
+            raise InputError(f"{path}: has no candidate {cand}: a .par holds one pulsar")
+        target, remarks = read_par(path)
+        return StoredTarget(target, 1, None, remarks)
+    meta = read_metadata(path)
+    if meta.get("kind") == "confirmed":
+        raise InputError(f"{path}: it is hmmconfirm's own table; give the search's table, or the .par")
+    rows = read_rows(path)
+    if cand is None:
+        chosen = [row for row in rows if not row.candidate.flags] or rows
+    else:
+        chosen = [row for row in rows if row.number == cand]
+    if not chosen:
+        raise InputError(f"{path}: has no candidate" + (f" {cand} among its {len(rows)}" if rows else "s"))
+    row = chosen[0]
+    try:
+        options = SearchOptions(**{k: v for k, v in meta["options"].items() if k in CARRIED_OPTIONS})
+    except (KeyError, AttributeError, InputError) as error:
+        raise InputError(f"{path}: its metadata are damaged: {error}") from error
+    flags = ", ".join(row.candidate.flags)
+    remarks = (
+        [f"{path}: candidate {row.number} is flagged {flags}; interference can recur too"] if flags else []
+    )
+    return StoredTarget(Target(row.candidate, row.header, options), row.number, row.data, remarks)
