@@ -1,6 +1,6 @@
 """What a search finds."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -91,6 +91,11 @@ class Candidate:
     aliases: tuple[float, ...] = ()  #: Other spin frequencies, Hz, that fit the samples about as well
     #: Start and end, in s after the first sample, of the one stretch in which it shows. None is throughout.
     visible: tuple[float, float] | None = None
+
+
+def with_flags(candidate: Candidate, *flags: str) -> Candidate:
+    """The candidate, with those of the flags that it lacks added to its own."""
+    return replace(candidate, flags=tuple(dict.fromkeys((*candidate.flags, *flags))))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,13 +1,19 @@
-"""The search of one time series: condition, gate, follow up, score, flag."""
+"""The search of one time series: condition, gate, subtract what is bright, follow up, score, flag."""
 
-from .candidates import Candidate, Overview, SearchResult
-from .conditioning import condition
+from collections import Counter
+from typing import Any
+
+from .candidates import SearchResult
+from .conditioning import condition, recondition
+from .followup.aliases import with_mirror_image
 from .followup.bright import remove_bright_sources
+from .followup.detection import Detection
 from .followup.faint import follow_up_windows
 from .followup.findings import Findings
+from .followup.inspection import inspect
 from .followup.overview import best_by_frequency
 from .followup.removal import Residual
-from .gate.ladder import plan_gates, windows_kept
+from .gate.ladder import Gate, plan_gates, windows_kept
 from .gate.windows import GateScores, run_gates
 from .interference import flag_candidates
 from .options import SearchOptions
@@ -15,10 +21,12 @@ from .paper import search_paper
 from .progress import Progress, silent
 from .series import TimeSeries
 from .space import search_space
-from .spectrum import Spectrum
 
-#: Times that the gates may run, when bright sources crowd them and are taken out
+#: Times that the gates may run on one spectrum, when sources crowd them and are taken out of it
 MOST_PASSES = 4
+
+#: Times that the search may start again, after bright sources have been subtracted from the samples
+MOST_RESTARTS = 5
 
 
 def search(
@@ -33,53 +41,73 @@ def search(
     if options.paper:
         return search_paper(series, options, ncpus=ncpus, progress=progress)
     progress("conditioning", 0.0)
-    header = series.header
-    spectrum = condition(
-        series,
-        options.zap,
-        lowest_frequency=options.lowest_frequency,
-        top_frequency=1.01 * options.fhi * max(options.numharm, 4),
-        ncpus=ncpus,
-        overwrite=overwrite,
-    )
-    del series
-    candidates, overview = search_spectrum(spectrum, options, ncpus, progress)
-    space = search_space(spectrum, options)
-    candidates = flag_candidates(candidates, spectrum, header, space.max_drift)
+    header, held = series.header, [series]
+    del series  # Handed over by pop, so that the samples can be freed
+    findings, scores, masked = _clear_bright_sources(held.pop(), options, ncpus, progress, overwrite)
+    spectrum, space = findings.residual.spectrum, findings.space
+    follow_up_windows(findings, scores, ncpus, lambda done: progress("follow-up", 0.45 + 0.5 * done))
+    findings.accept_lesser_fits(options.sigma)
+    candidates = flag_candidates(findings.candidates(), spectrum, header, space.max_drift)
     # A gate's harmonics reach above the band, and what they meet there has now been used to flag the rest
     low, high = (space.low - 2.0) / spectrum.duration, (space.high + 1.0) / spectrum.duration
     listed = (c for c in candidates if c.sigma >= options.sigma and c.freq_lo <= high and c.freq_hi >= low)
+    folded = (c if c.binned else inspect(spectrum, c).applied(c) for c in listed)
     return SearchResult(
         header=header,
         options=options,
-        candidates=tuple(listed),
-        overview=overview,
+        candidates=tuple(with_mirror_image(c, header.dt, options.fhi) for c in folded),
+        overview=best_by_frequency(findings, scores, options.sigma),
         notes={
             "band": [space.low / spectrum.duration, space.high / spectrum.duration],
-            "masked": spectrum.masked,
+            "masked": masked,
         },
     )
 
 
-def search_spectrum(
-    spectrum: Spectrum, options: SearchOptions, ncpus: int = 1, progress: Progress = silent
-) -> tuple[list[Candidate], Overview]:
-    """Every source in a conditioned spectrum, best first. They are taken out of it as they are found."""
-    space = search_space(spectrum, options)
+def _clear_bright_sources(
+    series: TimeSeries, options: SearchOptions, ncpus: int, progress: Progress, overwrite: bool
+) -> tuple[Findings, list[GateScores], dict[str, float]]:
+    """Condition and gate, again and again, until nothing more is subtracted. Also gives what was masked."""
+    settings: dict[str, Any] = {
+        "lowest_frequency": options.lowest_frequency,
+        "top_frequency": 1.01 * options.fhi * max(options.numharm, 4),
+        "ncpus": ncpus,
+    }
+    spectrum = condition(series, options.zap, overwrite=overwrite, keep_samples=True, **settings)
+    del series
+    space, masked = search_space(spectrum, options), Counter(spectrum.masked)
     gates = plan_gates(space, spectrum.duration, options.nseg)
-    findings = Findings(Residual(spectrum), space, fixed_rung=options.nseg is not None)
+    subtracted: list[Detection] = []
+    restart = 0
+    while True:
+        findings = Findings(Residual(spectrum), space, fixed_rung=options.nseg is not None)
+        findings.carry_over(subtracted)
+        findings.may_subtract = restart < MOST_RESTARTS
+        scores = _gate(findings, gates, ncpus, silent if restart else progress)
+        findings.may_subtract = False
+        if not (findings.is_outdated and (samples := spectrum.samples)):
+            return findings, scores, dict(+masked)
+        subtracted, restart = findings.subtracted, restart + 1
+        masked.update({"bright pulses": findings.blanked})
+        del spectrum, findings  # There is no room for two spectra
+        spectrum = recondition(samples, options.zap, **settings)
+        masked.update(spectrum.masked)
 
-    # The rung of one segment is cheap, and clears steady interference out of the way of the others
+
+def _gate(findings: Findings, gates: list[Gate], ncpus: int, progress: Progress) -> list[GateScores]:
+    """Run the gates and take out the sources that they show. Stops early if one is subtracted."""
     scores: list[GateScores] = []
+    # The rung of one segment is cheap, and clears steady interference out of the way of the others
     for stage in ([gate for gate in gates if gate.nseg == 1], [gate for gate in gates if gate.nseg > 1]):
         for attempt in range(MOST_PASSES):
             passed = []
-            for score in run_gates(spectrum, stage, windows_kept, ncpus):
+            for score in run_gates(findings.residual.spectrum, stage, windows_kept, ncpus):
                 passed.append(score)
                 progress("gate", 0.1 + 0.35 * (len(scores) + len(stage if attempt else passed)) / len(gates))
-            if not remove_bright_sources(findings, passed):
+            crowded = remove_bright_sources(findings, passed)
+            if findings.is_outdated:
+                return []
+            if not crowded:
                 break
         scores += passed
-    follow_up_windows(findings, scores, ncpus, lambda done: progress("follow-up", 0.45 + 0.5 * done))
-    findings.accept_lesser_fits(options.sigma)
-    return findings.candidates(), best_by_frequency(findings, scores, options.sigma)
+    return scores

@@ -7,6 +7,7 @@ import numpy as np
 
 from .arrays import Complex64, Float64
 from .runtime.jit import kernel
+from .samples import Samples
 
 #: Time resolution of `Spectrum.weights`, in blocks over the duration. No rung has more segments.
 WEIGHT_BLOCKS = 1 << 14
@@ -29,11 +30,23 @@ class Spectrum:
     duration: float  #: Length of the transform, s. It ends in zeros where the series is shorter.
     weights: Float64  #: (WEIGHT_BLOCKS,) Share of the noise variance in equal blocks of time. The sum is 1.
     masked: dict[str, float] = field(default_factory=dict)  #: Fraction of the data masked, by reason
+    #: (2, points) Bins, and the mean power that noise had there before it was whitened
+    noise: Float64 = field(default_factory=lambda: np.array([[0.0], [1.0]]))
+    samples: Samples | None = None  #: What was transformed, if it has been kept
 
     @property
     def top_frequency(self) -> float:
         """The end of the band, Hz."""
         return self.amplitudes.size / self.duration
+
+
+def noise_power(spectrum: Spectrum, samples: Samples, frequencies: Float64) -> Float64:
+    """The mean power of the noise in the samples' own transform, where frequencies in bins appear.
+
+    It is infinite in the lowest bins, from which the trend took the signal.
+    """
+    rate = spectrum.duration / samples.dt
+    return np.interp(np.abs(frequencies - rate * np.rint(frequencies / rate)), *spectrum.noise, left=np.inf)
 
 
 def take_band(spectrum: Spectrum, first: int, out: Complex64) -> None:

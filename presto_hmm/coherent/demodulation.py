@@ -50,11 +50,20 @@ class Demodulator:
         """The multiple's coherent power."""
         return float(abs(self._series(multiple, 48)[2].sum()) ** 2)
 
-    def contrast(self, multiple: float) -> float:
-        """Its coherent power over the level of the bins around it, where those are above the noise."""
+    def powers_around(self, multiple: float, reach: int, steps: int) -> Float64:
+        """Its coherent power with the spin moved by up to `reach` bins either way, in `steps` to a bin.
+
+        The multiple must be a whole number.
+        """
+        series = self._series(multiple, int(multiple * reach) + 48)[2]
+        powers = np.abs(scipy.fft.fft(series, steps * series.size)) ** 2
+        return powers[int(multiple) * np.arange(-reach * steps, reach * steps + 1)]
+
+    def contrast(self, multiple: float, allowance: float = 0.0) -> float:
+        """Its coherent power, less an allowance, over the level of the bins around it if that is raised."""
         powers = np.abs(scipy.fft.fft(self._series(multiple, 48)[2])) ** 2
         around = np.append(powers[2:26], powers[-25:-1])
-        return float(powers[0] / max(np.partition(around, 24)[24], 1.0))
+        return float(max(powers[0] - allowance, 0.0) / max(np.partition(around, 24)[24], 1.0))
 
     def fold(self, harmonics: int) -> Fold:
         """Up to so many harmonics, in sub-integrations."""

@@ -1,5 +1,6 @@
 """Find bursts and drop-outs, of any width from one sample up."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,6 +21,11 @@ SPARE_PHOTONS = 8.0
 BLOCK = 256
 WIDENING = 4
 
+#: Beside a change of level of this many times the local scatter, curvature is not taken for a burst
+STEP_SIGMA = 6.0
+
+#: The wider events are tested for a beat again if they are at most this share of those last tested
+FEWER_EVENTS = 0.7
 
 #: The strongest this many events get the dearer test for being a pulse, at a few milliseconds each.
 MOST_FOLDS = 100
@@ -64,9 +70,9 @@ def find_outliers(
         allowance = SPARE_PHOTONS * photon / width
         runs, level, scatter = _take_outliers(values, valid, edges, threshold, allowance)
         # Red noise swells the scatter and hides bursts, but not from a second difference. That also fires
-        # on steps, so it is kept to narrow widths.
-        if 1 < width <= slowest_period / 32 and scatter > 2 * _local_scatter(values, valid):
-            curvature, known = _curvature(values, valid)
+        # on the bends of slow pulses, so it is kept to narrow widths.
+        if 1 < width <= slowest_period / 32 and scatter > 2 * (local := _local_scatter(values, valid)):
+            curvature, known = _curvature(values, valid, STEP_SIGMA * local)
             unflagged = known.copy()
             runs = np.concatenate(
                 [runs, _take_outliers(curvature, unflagged, edges, threshold, allowance)[0]]
@@ -82,14 +88,19 @@ def find_outliers(
     return _merge(np.concatenate(found), samples.size)
 
 
-def find_pulses(samples: Float32, usable: Bool, outliers: Outliers, slowest_period: float) -> Bool:
+def find_pulses(samples: Float32, usable: Bool, outliers: Outliers, longest_period: float) -> Bool:
     """Which outliers are part of a periodic signal."""
-    # A pulsar somewhat slower than the search's limit still shows in its harmonics.
-    longest = 3.0 * slowest_period
-    pulses = recurring(outliers.times, outliers.strengths, longest)
+    pulses, widths = np.zeros(outliers.times.size, bool), outliers.stops - outliers.starts
+    # Impulses that outnumber a pulsar's pulses hide their beat, until the narrower events are left out
+    last = math.inf
+    for width in 2 ** np.arange(int(widths.max(initial=0)).bit_length()):
+        chosen = np.flatnonzero(widths >= width)
+        if chosen.size < FEWER_EVENTS * last and not pulses[chosen].all():
+            last = chosen.size
+            pulses[chosen] |= recurring(outliers.times[chosen], outliers.strengths[chosen], longest_period)
     strongest = np.argsort(-outliers.strengths, kind="stable")
     for event in strongest[~pulses[strongest]][:MOST_FOLDS]:
-        pulses[event] = folds(samples, usable, outliers.starts[event], outliers.stops[event], longest)
+        pulses[event] = folds(samples, usable, outliers.starts[event], outliers.stops[event], longest_period)
     return pulses
 
 
@@ -111,11 +122,14 @@ def _take_outliers(
     return runs, level, scatter
 
 
-def _curvature(values: Float32, valid: Bool) -> tuple[Float32, Bool]:
-    """Each value less the mean of those two places either side, and where all three are valid."""
+def _curvature(values: Float32, valid: Bool, least_step: float) -> tuple[Float32, Bool]:
+    """Each value less the mean of those two places either side, and where that is known and no step."""
     curvature, known = np.zeros_like(values), np.zeros_like(valid)
     curvature[2:-2] = values[2:-2] - values[:-4] / 2 - values[4:] / 2
     known[2:-2] = valid[2:-2] & valid[:-4] & valid[4:]
+    # A step has as much curvature as half its height. A burst leaves the two sides level.
+    rises = np.abs(values[4:] / 2 - values[:-4] / 2)
+    known[2:-2] &= (rises < least_step / 2) | (np.abs(curvature[2:-2]) > 2 * rises)
     return curvature, known
 
 
@@ -130,10 +144,12 @@ def _local_scatter(values: Float32, valid: Bool) -> float:
     return float(np.quantile(curvature, 0.683) / np.sqrt(1.5)) or np.inf
 
 
+@kernel
 def mask(usable: Bool, starts: Int64, stops: Int64) -> None:
     """Clear ranges of a mask."""
-    for start, stop in zip(starts.tolist(), stops.tolist(), strict=True):
-        usable[start:stop] = False
+    for index in range(starts.size):
+        for i in range(starts[index], stops[index]):
+            usable[i] = False
 
 
 def _limits(means: Float64, margins: Float64, filled: Bool) -> tuple[Float64, Float64]:

@@ -1,6 +1,5 @@
 """Statistics of short runs of samples, from which the slow changes in a series are judged."""
 
-import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,11 +28,30 @@ def measure_cells(samples: Float32, usable: Bool, edges: Int64) -> Cells:
     return Cells(edges, counts, centres, totals / divisor, pairs, squares / np.maximum(2 * pairs, 1))
 
 
+def merge_cells(cells: Cells, edges: Int64) -> Cells:
+    """The cells between some of these cells' edges."""
+    firsts = np.searchsorted(cells.edges, edges[:-1])
+
+    def mean(values: Float64, weights: Float64) -> Float64:
+        return np.add.reduceat(values * weights, firsts) / np.maximum(np.add.reduceat(weights, firsts), 1)
+
+    counts, pairs = np.add.reduceat(cells.counts, firsts), np.add.reduceat(cells.pairs, firsts)
+    centres = np.where(counts > 0, mean(cells.centres, cells.counts), edges[:-1])
+    return Cells(
+        edges, counts, centres, mean(cells.means, cells.counts), pairs, mean(cells.variances, cells.pairs)
+    )
+
+
+@vector_kernel
 def count_usable(usable: Bool, edges: Int64) -> Int64:
     """The counts alone."""
-    if usable.all():
-        return np.diff(edges)
-    return np.array([np.count_nonzero(usable[start:stop]) for start, stop in itertools.pairwise(edges)])
+    counts = np.zeros(edges.size - 1, np.int64)
+    for cell in range(counts.size):
+        valid, count = usable[edges[cell] : edges[cell + 1]], 0
+        for i in range(valid.size):
+            count += valid[i]
+        counts[cell] = count
+    return counts
 
 
 def regular_edges(nsamp: int, length: int) -> Int64:

@@ -7,11 +7,12 @@ import numpy as np
 from ..arrays import Bool, Float32, Float64, Int64
 from ..errors import InputError
 from ..runtime.jit import vector_kernel
+from ..samples import Samples, block_edges
 from .bursts import find_outliers, find_pulses, mask, photon_size
 from .cells import measure_cells, regular_edges
 from .gain import even_out, noise_variances
 from .gaps import find_gaps
-from .seams import mend_seams
+from .jumps import remove_jumps
 from .trend import find_steps, fit_trend
 
 FEWEST_SAMPLES = 64
@@ -22,6 +23,12 @@ SMOOTHING_PERIODS = 0.6
 
 #: The least such window in samples, so that coarse samples and sparse counts give a steady trend.
 LEAST_SMOOTHING = 128
+
+#: Gain is measured in so many parts of each of the trend's cells, 0.2 s, if they hold so many samples
+GAIN_CELLS, SHORTEST_GAIN_CELL = 8, 96
+
+#: In units of the slowest period. A pulsar somewhat slower than that still shows in its harmonics.
+LONGEST_PULSE_PERIOD = 3.0
 
 #: Beside a bright pulsar, outliers from this many sigma up are left out of the statistics of the noise.
 FAINT_PULSE_SIGMA = 4.0
@@ -39,29 +46,38 @@ class Cleaned:
     variances: Float64  #: (cells,) Noise variance of a usable sample in each
     smoothing: int  #: Standard deviation of the trend's window, in samples
     masked: dict[str, int]  #: Samples masked, by reason
+    photon: float  #: What one photon now adds to a sample, or zero if the series is not of few counts
+    steps: Int64  #: The first sample after each step in the level
+    scale: float  #: The factor by which most of the samples were multiplied
 
 
-def clean(samples: Float32, onoff: tuple[tuple[int, int], ...], slowest_period: float) -> Cleaned:
-    """Clean the samples in place, sparing signals with periods up to `slowest_period` samples."""
+def clean(
+    samples: Float32,
+    onoff: tuple[tuple[int, int], ...],
+    slowest_period: float,
+    earlier: Samples | None = None,
+) -> Cleaned:
+    """Clean the samples in place, sparing signals with periods up to `slowest_period` samples.
+
+    If they have been cleaned before, `earlier` tells what their values no longer show: photons and steps.
+    """
     smoothing = int(max(SMOOTHING_PERIODS * slowest_period, LEAST_SMOOTHING))
     usable, masked = find_gaps(samples, onoff)
     nusable = _count_usable(usable, masked)
-
-    photon = photon_size(samples, usable)
-    outliers = find_outliers(samples, usable, photon, slowest_period)
-    pulses = find_pulses(samples, usable, outliers, slowest_period)
-    mask(usable, outliers.starts[~pulses], outliers.stops[~pulses])
+    photon = earlier.photon if earlier else photon_size(samples, usable)
+    jumps, quiet = _blank_interference(samples, usable, photon, slowest_period)
     masked["bursts"] = nusable - int(np.count_nonzero(usable))
-    nusable = _count_usable(usable, masked)
+    _count_usable(usable, masked)
 
-    quiet = usable
-    if pulses.any():
-        # Pulses stay in the data, but neither they nor their fainter fellows may pass for steps or gain.
-        quiet = usable.copy()
-        fainter = find_outliers(samples, usable, photon, slowest_period, FAINT_PULSE_SIGMA)
-        mask(quiet, fainter.starts, fainter.stops)
-    steps = find_steps(samples, quiet, smoothing)
-    edges = np.union1d(regular_edges(samples.size, max(min(smoothing // 4, samples.size // 64), 32)), steps)
+    steps = np.union1d(
+        find_steps(samples, quiet, smoothing), np.append(jumps, earlier.steps if earlier else 0)
+    )
+    steps = steps[steps > 0]
+    length = max(min(smoothing // 4, samples.size // 64), 32)
+    coarse = regular_edges(samples.size, length)
+    # Bright pulses would pass for changes of gain in cells that are shorter than their period
+    parts = min(max(length // SHORTEST_GAIN_CELL, 1), GAIN_CELLS) if quiet is usable and not photon else 1
+    edges = np.union1d(block_edges(samples.size, parts * (coarse.size - 1)), steps)
     cells = measure_cells(samples, usable, edges)
     noise = cells if quiet is usable else measure_cells(samples, quiet, edges)
     if not noise.variances.any():
@@ -81,9 +97,31 @@ def clean(samples: Float32, onoff: tuple[tuple[int, int], ...], slowest_period: 
         _count_usable(usable, masked)
         cells.counts[dead] = 0
 
-    _flatten(samples, usable, edges, *fit_trend(cells, steps, smoothing), factors)
-    mend_seams(samples, usable, steps, smoothing)
-    return Cleaned(usable, edges, variances * factors**2, smoothing, masked)
+    _flatten(samples, usable, edges, *fit_trend(cells, np.union1d(coarse, steps), steps, smoothing), factors)
+    scale = float(np.median(factors[factors > 0]))
+    return Cleaned(usable, edges, variances * factors**2, smoothing, masked, photon * scale, steps, scale)
+
+
+def _blank_interference(
+    samples: Float32, usable: Bool, photon: float, slowest_period: float
+) -> tuple[Int64, Bool]:
+    """Level out the jumps and mask the bursts, but for those that keep time.
+
+    Returns the places of the jumps, and a mask without what was spared. It is `usable` if nothing was.
+    """
+    longest_period = LONGEST_PULSE_PERIOD * slowest_period
+    none = np.empty(0, np.int64)
+    jumps, edges = (none, none) if photon else remove_jumps(samples, usable, slowest_period, longest_period)
+    outliers = find_outliers(samples, usable, photon, slowest_period)
+    pulses = find_pulses(samples, usable, outliers, longest_period)
+    mask(usable, outliers.starts[~pulses], outliers.stops[~pulses])
+    if not (pulses.any() or edges.size):
+        return jumps, usable
+    # Pulses stay in the data, but neither they nor their fainter fellows may pass for steps or gain.
+    quiet = usable.copy()
+    fainter = find_outliers(samples, usable, photon, slowest_period, FAINT_PULSE_SIGMA)
+    mask(quiet, np.append(fainter.starts, edges - 1), np.append(fainter.stops, edges + 1))
+    return jumps, quiet
 
 
 def _count_usable(usable: Bool, masked: dict[str, int]) -> int:

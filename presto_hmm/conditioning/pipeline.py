@@ -2,14 +2,17 @@
 
 import math
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Float64
+from ..arrays import Float32, Float64
+from ..samples import Samples, block_edges
 from ..series import TimeSeries
 from ..spectrum import WEIGHT_BLOCKS, Spectrum
 from .cells import count_usable
 from .cleaning import Cleaned, clean
+from .seams import mend_seams
 from .transform import long_rfft, matrix_shape
 from .whitening import whiten
 from .zapping import fill_with_noise, zapped_bins
@@ -32,6 +35,7 @@ def condition(
     top_frequency: float = math.inf,
     ncpus: int = 1,
     overwrite: bool = False,
+    keep_samples: bool = False,
 ) -> Spectrum:
     """Clean a series, transform it and whiten the result.
 
@@ -39,32 +43,82 @@ def condition(
     and bins well below `lowest_frequency`, are replaced by noise. `overwrite` saves a copy of the
     samples by destroying them. Raises InputError if too little of the series is usable.
     """
-    dt, nsamp = series.header.dt, series.samples.size
+    dt = series.header.dt
     samples = np.require(
         series.samples if overwrite else series.samples.copy(), np.float32, ["C", "A", "W", "E"]
     )
-    slowest_period = nsamp / max(min(lowest_frequency, SPARED_FREQUENCY) * dt * nsamp, 1.0)
-    cleaned = clean(samples, series.header.onoff, slowest_period)
+    cleaned = clean(samples, series.header.onoff, _slowest_period(samples.size, dt, lowest_frequency))
+    kept = None
+    if keep_samples:
+        kept = Samples.pack(samples, dt, _block_variances(cleaned), cleaned.photon, cleaned.steps)
+    return replace(_whitened(samples, dt, cleaned, zap, top_frequency, ncpus), samples=kept)
+
+
+def recondition(
+    kept: Samples,
+    zap: Iterable[tuple[float, float]] = (),
+    *,
+    lowest_frequency: float = SPARED_FREQUENCY,
+    top_frequency: float = math.inf,
+    ncpus: int = 1,
+) -> Spectrum:
+    """As `condition`, for kept samples from which a source has been taken. They are overwritten.
+
+    They are cleaned afresh, since a bright source hides bursts, and passes for noise and for gain.
+    """
+    samples = kept.unpack(blank=np.nan)
+    cleaned = clean(samples, (), _slowest_period(samples.size, kept.dt, lowest_frequency), kept)
+    del cleaned.masked["not finite"]
+    kept = replace(kept, variances=_block_variances(cleaned), photon=cleaned.photon, steps=cleaned.steps)
+    kept = replace(kept, scale=kept.scale * cleaned.scale)
+    kept.store(samples)
+    return replace(_whitened(samples, kept.dt, cleaned, zap, top_frequency, ncpus), samples=kept)
+
+
+def _slowest_period(nsamp: int, dt: float, lowest_frequency: float) -> float:
+    """The longest period that is spared, in samples."""
+    return nsamp / max(min(lowest_frequency, SPARED_FREQUENCY) * dt * nsamp, 1.0)
+
+
+def _whitened(
+    samples: Float32,
+    dt: float,
+    cleaned: Cleaned,
+    zap: Iterable[tuple[float, float]],
+    top_frequency: float,
+    ncpus: int,
+) -> Spectrum:
+    """The spectrum of cleaned samples. Their seams are mended only now, since a fold needs no such help."""
+    mend_seams(samples, cleaned.usable, cleaned.steps, cleaned.smoothing)
+    nsamp = samples.size
     length = math.prod(matrix_shape(nsamp))
     weights = _time_weights(cleaned, length)
     masked = {reason: count / nsamp for reason, count in cleaned.masked.items() if count}
     # Removing the trend took 17% of the amplitude at this bin, and more below it.
     first_bin = max(FIRST_BIN, int(0.3 * length / cleaned.smoothing))
-    del cleaned  # Its mask is a quarter of the series' size.
 
     amplitudes = long_rfft(samples, ncpus)
-    del samples
     duration = length * dt
     nbins = int(min(max(top_frequency * duration, 0) + 1, amplitudes.size))
     nfitted = min(max(nbins, first_bin + FEWEST_FITTED_BINS), amplitudes.size)
     unwanted = [(0, first_bin), *zapped_bins(zap, duration, nfitted)]
     for start, stop in unwanted:
         amplitudes[start:stop] = 0
-    whiten(amplitudes[:nfitted], first_bin, weights)
+    noise = whiten(amplitudes[:nfitted], first_bin, weights)
     fill_with_noise(amplitudes, unwanted, weights)
     # This gives back the memory above the band without a copy. No view of the array is left.
     amplitudes.resize(nbins, refcheck=False)
-    return Spectrum(amplitudes, duration, weights, masked)
+    return Spectrum(amplitudes, duration, weights, masked, noise)
+
+
+def _block_variances(cleaned: Cleaned) -> Float64:
+    """The mean variance of a usable sample in each of the blocks of `Samples`."""
+    bounds, lengths = block_edges(cleaned.usable.size), np.diff(cleaned.edges) * (cleaned.variances > 0.0)
+    totals, spans = (
+        np.diff(np.interp(bounds, cleaned.edges, np.append(0.0, np.cumsum(part))))
+        for part in (lengths * cleaned.variances, lengths)
+    )
+    return totals / np.maximum(spans, 1e-9)
 
 
 def _time_weights(cleaned: Cleaned, length: int) -> Float64:

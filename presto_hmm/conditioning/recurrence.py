@@ -18,12 +18,17 @@ WITNESSES = 48
 #: The likelihood ratio that settles it. Chance passes one of the trials for under 1 event in 1000.
 PROOF = math.log(1000 * 2 * PARTNERS * MOST_TURNS)
 
-#: Near a pulse, 35% of events are taken to be within SHARP turns of its beat, 35% within LOOSE, and
-#: the rest anywhere. These are the log likelihood ratios against events that fall at random.
-SHARP, LOOSE = 0.005, 0.04
-MISS = math.log(0.3)
-LOOSE_HIT = math.log(0.3 + 0.35 / (2 * LOOSE))
-SHARP_HIT = math.log(0.3 + 0.35 / (2 * LOOSE) + 0.35 / (2 * SHARP))
+#: Near a pulse, this share of events is taken to be within SHARP turns of its beat, as many within LOOSE, and
+#: the rest anywhere
+ON_BEAT, SHARP, LOOSE = 0.35, 0.005, 0.04
+MISS = math.log(1.0 - 2.0 * ON_BEAT)
+
+#: No event is timed better than this, in samples. All lie on the grid of samples, so a hit within it on a
+#: short period says little.
+TIMING = 0.75
+
+#: If no more than this share of the events pass, it is by chance
+CHANCE_SHARE = 0.005
 
 #: Events this many times weaker do not vouch for one, so a huge burst cannot hide among pulses.
 FAINTEST_WITNESS = 30.0
@@ -59,6 +64,11 @@ def recurring(times: Float64, strengths: Float64, longest_period: float) -> Bool
             period = abs(times[partner] - times[event]) / spanned
             if period > longest_period:
                 continue
+            sharp, loose = max(SHARP, TIMING / period), max(LOOSE, TIMING / period)
+            if loose > 0.25:
+                continue
+            loose_hit = math.log(1.0 - 2.0 * ON_BEAT + ON_BEAT / (2.0 * loose))
+            sharp_hit = math.log(math.exp(loose_hit) + ON_BEAT / (2.0 * sharp))
             evidence, baseline, last_before, last_after = 0.0, 1.0 * spanned, 0.0, 0.0
             partner_turn = baseline if partner > event else -baseline
             for rank in range(2 * WITNESSES):
@@ -72,10 +82,10 @@ def recurring(times: Float64, strengths: Float64, longest_period: float) -> Bool
                     continue
                 offset = abs(lag / period - turn)
                 faint = FAINTEST_WITNESS * strengths[other] < strengths[event]
-                if offset > LOOSE or faint or abs(turn) > FARTHEST * baseline:
+                if offset > loose or faint or abs(turn) > FARTHEST * baseline:
                     evidence += MISS
                 else:
-                    evidence += SHARP_HIT if offset < SHARP else LOOSE_HIT
+                    evidence += sharp_hit if offset < sharp else loose_hit
                     if turn < 0:
                         last_before = turn
                     else:
@@ -87,7 +97,7 @@ def recurring(times: Float64, strengths: Float64, longest_period: float) -> Bool
             if evidence > PROOF:
                 verdicts[event] = True
                 break
-    return verdicts
+    return verdicts & (verdicts.sum() > CHANCE_SHARE * times.size)
 
 
 def folds(samples: Float32, usable: Bool, start: int, stop: int, longest_period: float) -> bool:

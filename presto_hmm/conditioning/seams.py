@@ -4,6 +4,8 @@ The samples here have no trend, are zero where masked, and have white noise of a
 Nothing is changed unless it is significant, so white noise and faint signals pass untouched.
 """
 
+import math
+
 import numpy as np
 
 from ..arrays import Bool, Float32, Int64
@@ -12,40 +14,81 @@ from ..runtime.jit import kernel, vector_kernel
 #: Offsets below this many sigma are left alone.
 SEAM_SIGMA = 4.0
 
+#: So many gaps are enough to measure the red noise beside them to 1%
+MOST_GAPS = 20_000
+
 
 def mend_seams(samples: Float32, usable: Bool, steps: Int64, smoothing: int) -> None:
     """Bridge short gaps, and ease the data to zero at long ones, at steps and at both ends."""
-    changes = np.flatnonzero(usable[1:] != usable[:-1]) + 1
-    bounds = np.concatenate([[0], changes, [samples.size]])[int(not usable[0]) :]
-    bounds = bounds[: bounds.size // 2 * 2]  # The start and stop of each stretch of data
-    gaps = bounds[1:-1].reshape(-1, 2)
-    bridged = _bridge(samples, usable, gaps, max(16, smoothing // 64))
-    bounds = np.sort(np.concatenate([bounds[[0, -1]], gaps[~bridged].ravel(), np.repeat(steps, 2)]))
-    _ease_ends(samples, bounds.reshape(-1, 2), smoothing)
+    bounds = [0, samples.size]
+    if not usable.all():
+        longest = max(16, smoothing // 64)
+        bounds = _bridge(samples, usable, longest, _red_share(samples, usable, longest))
+    inside = steps[np.searchsorted(bounds, steps, side="right") % 2 == 1]
+    _ease_ends(samples, np.sort(np.concatenate([bounds, inside, inside])).reshape(-1, 2), smoothing)
 
 
 @kernel
-def _bridge(samples: Float32, usable: Bool, gaps: Int64, longest: int) -> Bool:
-    """Draw a line across each short (start, stop) gap whose two sides agree. Returns which those are."""
-    bridged = np.zeros(gaps.shape[0], np.bool_)
-    for gap in range(gaps.shape[0]):
-        start, stop = gaps[gap, 0], gaps[gap, 1]
-        if stop - start > longest:
-            continue
-        reach = max(stop - start, 16)
-        before, after, count_before, count_after = 0.0, 0.0, 0.0, 0.0
-        for i in range(reach):
-            if start - 1 - i >= 0 and usable[start - 1 - i]:
-                before, count_before = before + samples[start - 1 - i], count_before + 1
-            if stop + i < samples.size and usable[stop + i]:
-                after, count_after = after + samples[stop + i], count_after + 1
-        before, after = before / count_before, after / count_after
-        jump, variance = after - before, 1 / count_before + 1 / count_after
-        bridged[gap] = jump * jump < 4 * SEAM_SIGMA**2 * variance
-        if bridged[gap] and (before + after) * (before + after) > SEAM_SIGMA**2 * variance:
-            for i in range(start, stop):
-                samples[i] = before + jump * (i - start + (reach + 1) / 2) / (stop - start + reach)
-    return bridged
+def _next_gap(usable: Bool, start: int) -> tuple[int, int]:
+    """The start and stop of the first gap from a sample on. Both are the end if there is none."""
+    while start < usable.size and usable[start]:
+        start += 1
+    stop = start
+    while stop < usable.size and not usable[stop]:
+        stop += 1
+    return start, stop
+
+
+@kernel
+def _sides(samples: Float32, usable: Bool, start: int, stop: int) -> tuple[float, float, float]:
+    """The mean before a gap, the mean after it, and the variance of their sum in white noise."""
+    before, after, count_before, count_after = 0.0, 0.0, 0.0, 0.0
+    for i in range(max(stop - start, 16)):
+        if start - 1 - i >= 0 and usable[start - 1 - i]:
+            before, count_before = before + samples[start - 1 - i], count_before + 1
+        if stop + i < samples.size and usable[stop + i]:
+            after, count_after = after + samples[stop + i], count_after + 1
+    return before / count_before, after / count_after, 1 / count_before + 1 / count_after
+
+
+@kernel
+def _red_share(samples: Float32, usable: Bool, longest: int) -> float:
+    """How much of the level beside the short gaps goes on across them, if all of them together show any.
+
+    The gaps that a pulsar's blanked pulses leave would copy red noise to each of its harmonics.
+    """
+    shared, total, count = 0.0, 0.0, 0
+    start, stop = _next_gap(usable, 0)
+    while stop < usable.size and count < MOST_GAPS:
+        if start > 0 and stop - start <= longest:
+            before, after, variance = _sides(samples, usable, start, stop)
+            if (before + after) ** 2 < SEAM_SIGMA**2 * variance > (before - after) ** 2:
+                shared, total, count = shared + 4.0 * before * after, total + (before + after) ** 2, count + 1
+        start, stop = _next_gap(usable, stop)
+    return shared / total if shared * math.sqrt(count) > SEAM_SIGMA * total else 0.0
+
+
+@kernel
+def _bridge(samples: Float32, usable: Bool, longest: int, red_share: float) -> list[int]:
+    """Draw a line across each short gap whose sides agree. Returns the bounds of the stretches left."""
+    start, stop = _next_gap(usable, 0)
+    bounds = [stop if start == 0 else 0]
+    if start == 0:
+        start, stop = _next_gap(usable, stop)
+    while stop < usable.size:
+        is_bridged = stop - start <= longest
+        if is_bridged:
+            before, after, variance = _sides(samples, usable, start, stop)
+            jump, reach = after - before, max(stop - start, 16)
+            is_bridged = jump * jump < 4 * SEAM_SIGMA**2 * variance
+            share = 1.0 if (before + after) ** 2 > SEAM_SIGMA**2 * variance else red_share
+            for i in range(start, stop if is_bridged else start):
+                samples[i] = share * (before + jump * (i - start + (reach + 1) / 2) / (stop - start + reach))
+        if not is_bridged:
+            bounds.extend([start, stop])
+        start, stop = _next_gap(usable, stop)
+    bounds.append(start)
+    return bounds
 
 
 @vector_kernel

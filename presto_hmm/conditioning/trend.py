@@ -4,7 +4,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ..arrays import Bool, Float32, Float64, Int64
-from .cells import Cells, measure_cells, regular_edges
+from .cells import Cells, measure_cells, merge_cells, regular_edges
 
 #: A step is this many times the usual difference between neighbouring stretches.
 STEP_SIGMA = 6.0
@@ -61,20 +61,23 @@ def _best_split(samples: Float32, usable: Bool) -> int:
     return int(index[1 + np.argmax(sums**2 / (before * before[::-1]))])
 
 
-def fit_trend(cells: Cells, steps: Int64, smoothing: int) -> tuple[Float64, Float64]:
+def fit_trend(fine: Cells, nodes: Int64, steps: Int64, smoothing: int) -> tuple[Float64, Float64]:
     """The trend at the start and at the end of each cell.
 
-    At each edge a line is fitted with Gaussian weights of standard deviation `smoothing` samples,
-    which never reach across a step. Every step must be one of the cells' edges.
+    At each node a line is fitted with Gaussian weights of standard deviation `smoothing` samples,
+    which never reach across a step. Every step must be a node, and every node one of the cells' edges.
     """
-    stretch = np.searchsorted(steps, cells.edges[:-1], side="right")
-    reach = min(int(4 * smoothing / np.median(np.diff(cells.edges))) + 1, stretch.size)
-    every = np.arange(stretch.size)
-    starts = _local_lines(cells, stretch, every, cells.edges[:-1], smoothing, reach)
+    cells = merge_cells(fine, nodes)
+    stretch = np.searchsorted(steps, nodes[:-1], side="right")
+    reach = min(int(4 * smoothing / np.median(np.diff(nodes))) + 1, int(np.bincount(stretch).max()))
+    starts = _local_lines(cells, stretch, np.arange(stretch.size), nodes[:-1], smoothing, reach)
     ends = np.roll(starts, -1)
     last = np.flatnonzero(np.diff(stretch, append=-1))
-    ends[last] = _local_lines(cells, stretch, last, cells.edges[last + 1], smoothing, reach)
-    return starts, ends
+    ends[last] = _local_lines(cells, stretch, last, nodes[last + 1], smoothing, reach)
+
+    within = np.searchsorted(nodes, fine.edges[:-1], side="right") - 1
+    levels, slopes, origins = starts[within], ((ends - starts) / np.diff(nodes))[within], nodes[within]
+    return levels + slopes * (fine.edges[:-1] - origins), levels + slopes * (fine.edges[1:] - origins)
 
 
 def _local_lines(

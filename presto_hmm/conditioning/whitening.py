@@ -27,20 +27,22 @@ GUARDED_POWER = 20.0
 UNSEEN_BENDS = 2.0
 
 
-def whiten(amplitudes: Complex64, first_bin: int, weights: Float64) -> None:
+def whiten(amplitudes: Complex64, first_bin: int, weights: Float64) -> Float64:
     """Scale the bins from `first_bin` up, in place, so that noise has a mean power of 1.
 
     Bins that are exactly zero are left out of the estimate. `weights` is the share of the noise in
     equal blocks of time, which says how far neighbouring bins are correlated.
+    Returns rows of bins, and of the noise's mean power there before.
     """
     correlation = weights.size * float(np.sum(weights**2))
     edges = _block_edges(first_bin, amplitudes.size)
     measured = _measure_blocks(amplitudes, edges, correlation)
     if measured is None:
-        return
+        return np.array([[first_bin], [1.0]])
     log_level, variance = fit_level(*measured, edges.astype(np.float64))
     log_level += np.minimum(GUARDED_POWER / 2 * UNSEEN_BENDS * variance, 3 * np.sqrt(variance))
     _scale_blocks(amplitudes.view(np.float32), edges, np.exp(-log_level / 2))
+    return np.array([edges, np.exp(log_level)])
 
 
 def _block_edges(first_bin: int, nbins: int) -> Int64:

@@ -1,8 +1,13 @@
 """Bright sources, whose tracks alone are significant. They are taken out before the follow-up begins."""
 
+import math
+
+import numpy as np
+
 from ..gate.ladder import follow_ups, windows_kept
 from ..gate.windows import GateScores, Window
-from .findings import Findings
+from ..spectrum import Spectrum
+from .findings import BRIGHT_POWER, Findings
 from .significance import BRIGHT_TRACK, NOTABLE_TRACK, window_score
 
 #: Only a window above this score can be a bright source's doing. Noise fills the ranks below it.
@@ -10,6 +15,10 @@ CROWDING_TRACK = NOTABLE_TRACK - 5.0
 
 #: The gates must run again if this fraction of them have less than this much of their share left
 CROWDED_GATES, SHARE_LEFT = 0.2, 0.5
+
+#: Once a source has been subtracted, the other windows are examined only until so many have given no more.
+#: Most are that source's doing, and the next search shows the rest.
+PATIENCE = 3
 
 
 def remove_bright_sources(findings: Findings, scores: list[GateScores]) -> bool:
@@ -27,13 +36,32 @@ def remove_bright_sources(findings: Findings, scores: list[GateScores]) -> bool:
     def is_bright(window: Window) -> bool:
         return window_score(window, space) > BRIGHT_TRACK
 
-    crowded = False
+    crowded, patience = False, PATIENCE
     bright = [window for windows in by_gate for window in windows if is_bright(window)]
-    for window in sorted(bright, key=lambda window: (-round(window.track_ratio), window.track[0])):
+    for window in sorted(bright, key=lambda window: _rank(residual.spectrum, window)):
         if residual.is_stale(window):
-            if crowded:
+            if crowded or findings.is_outdated:
                 continue  # If something is left there, the next pass of the gates will show it
             window = residual.rescored(window)
-        if is_bright(window) and findings.examine(window, None):
+        if not is_bright(window):
+            continue
+        subtracted = len(findings.subtracted)
+        if findings.examine(window, None):
             crowded = crowded or gates_are_crowded()
+        patience -= findings.is_outdated and len(findings.subtracted) == subtracted
+        if not patience:
+            break
     return crowded and not findings.is_full
+
+
+def _rank(spectrum: Spectrum, window: Window) -> tuple[float, ...]:
+    """Strongest first, so that a source comes before its aliases, and of equals the lowest frequency.
+
+    The gates clip their powers, so those of the lines are read from the spectrum, to within a factor of 2.
+    """
+    reach, power = window.gate.nseg, 0.0
+    for order in range(1, window.gate.numharm + 1):
+        low, high = round(order * window.track.min()) - reach, round(order * window.track.max()) + reach
+        band = spectrum.amplitudes[max(low, 0) : high + 1]
+        power += float(np.vdot(band, band).real) - band.size
+    return -round(math.log2(max(power, BRIGHT_POWER))), -round(window.track_ratio), window.track[0]

@@ -1,7 +1,7 @@
 """Everything that is measured of one source."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -14,13 +14,24 @@ from ..hmm.forward import MAX_STEP
 from ..hmm.viterbi import viterbi_path
 from ..space import Space
 from ..spectrum import Spectrum, inverse
+from .aliases import gap_aliases
 from .choice import simplest_model
 from .fitter import Fitter, Scored
-from .harmonics import best_divisor, best_multiple
+from .harmonics import fundamental, harmonic_powers
+from .inspection import Inspection, inspect
 from .significance import harmonic_sums, log_tail, sigma_of
 from .tracking import band_around
 
 FOLD_HARMONICS = 32
+
+#: A source from this sigma up is folded as soon as it is found. Noise gives one in 15 files.
+INSPECTED_SIGMA = 1.5
+
+#: The view reaches past a track by so many bins of one segment, or by this fraction of its sweep
+VIEW_MARGIN, VIEW_SWEEP = 5.0, 0.25
+
+#: The most harmonics that are summed in the view. Higher ones drift out of a cell within a segment.
+VIEW_HARMONICS = 4
 
 
 @dataclass(frozen=True)
@@ -30,26 +41,32 @@ class Detection:
     candidate: Candidate
     solution: Solution
     score: float
+    inspection: Inspection = field(default_factory=Inspection)
+    lines: int = 0  #: Once it is subtracted, the harmonics to clear again in each new spectrum
 
 
 def identify(spectrum: Spectrum, space: Space, nseg: int, best: Scored, track_score: float) -> Detection:
     """Settle a source's fundamental, its harmonics and its model, from the best fit on a rung so far."""
-    found = -math.inf if best.is_track else best.score
-    signal = Demodulator(spectrum, best.fit.solution)
-    powers = _powers(signal, 16)
-    solution = best.fit.solution.scaled(best_multiple(powers))
-    for _ in range(3):
-        signal = Demodulator(spectrum, solution)
-        divisor = best_divisor(signal, _powers(signal, 16))
-        solution = solution.scaled(1.0 / divisor)
-        if divisor == 1:
-            break
+    score = max(track_score, -math.inf if best.is_track else best.score)
+    detection = _measure(spectrum, space, nseg, best, fundamental(spectrum, best.solution), score)
+    if detection.candidate.sigma < INSPECTED_SIGMA:
+        return detection
+    inspection = inspect(spectrum, detection.candidate)
+    if inspection.factor != 1.0 and "harmonic" not in detection.candidate.flags:
+        detection = _measure(spectrum, space, nseg, best, detection.solution.scaled(inspection.factor), score)
+        inspection = inspect(spectrum, detection.candidate)
+    return replace(detection, candidate=inspection.applied(detection.candidate), inspection=inspection)
 
-    powers = _powers(Demodulator(spectrum, solution), space.numharm)
+
+def _measure(
+    spectrum: Spectrum, space: Space, nseg: int, best: Scored, solution: Solution, score: float
+) -> Detection:
+    """The source whose fundamental follows `solution`."""
+    powers = harmonic_powers(Demodulator(spectrum, solution), space.numharm)
     numharm = max(_best_sum(powers), min(2, powers.size))
     best = replace(best, fit=replace(best.fit, solution=solution, powers=powers), numharm=numharm)
     model, coherent = simplest_model(spectrum, space, best, nseg)
-    score = max(found, coherent, track_score)
+    score = max(score, coherent)
     solution = model.fit.solution
     order = math.ceil((space.low - 1.0) / Demodulator(spectrum, solution).high)
     if order <= 1:
@@ -72,12 +89,13 @@ def describe(spectrum: Spectrum, space: Space, model: Scored, score: float, nseg
     # Each fitted parameter draws half a unit of power out of the noise
     excess = powers[:numharm].sum() - numharm - 0.5 * solution.values.size
     ephemeris = solution.ephemeris(duration)
-    view, loglike = _view(spectrum, space, signal, solution, nseg, min(numharm, 4))
+    freq = ephemeris.spin[0] if ephemeris.orbit else signal.mean / duration
+    view, loglike = _view(spectrum, space, signal, solution, nseg, min(numharm, VIEW_HARMONICS))
     return Candidate(
         sigma=sigma_of(score),
         snr=float(np.sqrt(2.0 * max(excess, 0.0))),
         ephemeris=ephemeris,
-        freq=ephemeris.spin[0] if ephemeris.orbit else signal.mean / duration,
+        freq=freq,
         freq_lo=signal.low / duration,
         freq_hi=signal.high / duration,
         numharm=numharm,
@@ -87,12 +105,7 @@ def describe(spectrum: Spectrum, space: Space, model: Scored, score: float, nseg
         flags=model.doubts,
         view=view,
         fold=fold,
-    )
-
-
-def _powers(signal: Demodulator, harmonics: int) -> Float64:
-    return np.array(
-        [signal.power(order) for order in range(1, harmonics + 1) if order == 1 or signal.reaches(order)]
+        aliases=gap_aliases(signal, numharm, freq),
     )
 
 
@@ -106,7 +119,7 @@ def _view(
     """The spectrogram around a source, and the sum of the powers along its Viterbi path."""
     span = signal.high - signal.low
     cell = nseg / (2.0 * max(harmonics, 2))
-    margin = max(5.0 * nseg, 0.25 * span)
+    margin = max(VIEW_MARGIN * nseg, VIEW_SWEEP * span)
     harmonics = space.harmonics_at(signal.high + margin, harmonics)
     band = band_around(spectrum, np.array([signal.low, signal.high]), margin, nseg, harmonics)
     weights = band.weights.reshape(nseg, -1).sum(axis=1)

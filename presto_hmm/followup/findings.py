@@ -1,18 +1,22 @@
 """The sources of one file, as they are found.
 
 Each is taken out of the spectrum with its harmonics, so the windows that it caused are empty when their
-turn comes.
+turn comes. A bright one is also subtracted from the samples, after which the search must start again.
 """
 
 import math
 from dataclasses import dataclass, field, replace
 
-from ..candidates import Candidate
+from ..candidates import Candidate, with_flags
+from ..coherent.subtraction import subtract_source
 from ..gate.windows import Window
+from ..options import MAX_HARMONICS
 from ..space import Space
 from .detection import Detection, identify
 from .fitter import Scored
+from .inspection import snr_against
 from .modelling import fit_track
+from .offshoots import is_offshoot
 from .removal import Residual
 from .significance import NOTABLE_TRACK, PROMISING, sigma_of, window_score
 from .tracking import best_track
@@ -24,6 +28,21 @@ MOST_SOURCES = 400
 #: goes further was fitted to the edges of gaps, not to a signal.
 SPARE_BINS, SPARE_FACTOR = 4, 1.01
 
+#: A source is subtracted from the samples if all its lines together have this power, which is S/N 35. What
+#: the removal of a fainter one's lines leaves is at most a few rows, and their flags cost less than a search.
+BRIGHT_POWER = 600.0
+
+#: The harmonics of a source of so few turns lie so close that they pass for red noise, and hide their own
+#: power. It is subtracted from S/N 14.
+FEW_TURNS, SLOW_POWER = 40.0, 100.0
+
+#: With fewer samples, too few would be left to search
+FEWEST_TO_SUBTRACT = 2048
+
+#: Once the samples have changed, a source must still have this share of its power in them. Blanking the
+#: pulses of another takes some, and subtracting the source that made it takes nearly all.
+STILL_SEEN = 0.5
+
 
 @dataclass
 class Findings:
@@ -34,6 +53,21 @@ class Findings:
     fixed_rung: bool  #: Whether a source must stay on the rung that found it
     detections: list[Detection] = field(default_factory=list)
     lesser_fits: list[tuple[Window, Scored]] = field(default_factory=list)  #: Scored, but not promising
+    subtracted: list[Detection] = field(default_factory=list)  #: Those detections that are out of the samples
+    may_subtract: bool = False  #: Whether the search can still start again
+    is_outdated: bool = False  #: Whether the spectrum holds what the samples no longer do
+    blanked: float = 0.0  #: The share of the samples that subtraction has left without weight
+
+    def carry_over(self, subtracted: list[Detection]) -> None:
+        """Count the sources that were subtracted before this spectrum was made, and clear their lines."""
+        self.subtracted = list(subtracted)
+        for detection in subtracted:
+            candidate = detection.candidate
+            snr = snr_against(self.residual.spectrum, candidate, detection.inspection)
+            self.detections.append(
+                replace(detection, candidate=replace(candidate, snr=max(snr, candidate.snr)))
+            )
+            self.residual.remove(detection.solution, detection.lines)
 
     @property
     def is_full(self) -> bool:
@@ -53,6 +87,9 @@ class Findings:
         detection = identify(spectrum, self.space, nseg, model, evidence)
         if detection.candidate.snr == 0.0 and self.residual.overlaps(window):
             return False  # The fit has slid into the place of a source that is already out
+        if self.is_outdated and detection.inspection.seen < STILL_SEEN:
+            self.residual.remove(detection.solution, detection.candidate.numharm)
+            return False
         self._accept(detection)
         return True
 
@@ -73,5 +110,19 @@ class Findings:
         return sorted(possible, key=lambda candidate: -candidate.sigma)
 
     def _accept(self, detection: Detection) -> None:
+        spectrum, candidate = self.residual.spectrum, detection.candidate
+        power, last_seen = self.residual.remove(detection.solution, candidate.numharm)
+        samples = spectrum.samples
+        if (
+            self.may_subtract
+            and power > (BRIGHT_POWER if candidate.freq * spectrum.duration > FEW_TURNS else SLOW_POWER)
+            and samples
+            and samples.values.size > FEWEST_TO_SUBTRACT
+        ):
+            # This is the last chance to compare it with the others in the samples
+            if any(is_offshoot(spectrum, candidate, parent.candidate) for parent in self.subtracted):
+                detection = replace(detection, candidate=with_flags(candidate, "harmonic"))
+            self.blanked += subtract_source(samples, detection.solution.ephemeris(spectrum.duration).phase)
+            self.subtracted.append(replace(detection, lines=min(last_seen, MAX_HARMONICS)))
+            self.is_outdated = True
         self.detections.append(detection)
-        self.residual.remove(detection.solution, detection.candidate.numharm)

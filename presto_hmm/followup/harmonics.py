@@ -6,7 +6,9 @@ import numpy as np
 
 from ..arrays import Float64
 from ..coherent.demodulation import Demodulator
+from ..coherent.families import Solution
 from ..space import MIN_TURNS
+from ..spectrum import Spectrum
 from .significance import harmonic_sums, log_tail
 
 #: Lines that hold less than this fraction of a bright source's power may be its own noise
@@ -17,6 +19,37 @@ LEAKAGE = 0.002
 
 #: ln of the chance at which new harmonics are believed. Some tens of divisors are tried.
 BELIEF = -10.0
+
+#: Multiples are judged on so many harmonics, and the frequency is divided at most so many times in a row
+JUDGED_HARMONICS, MOST_DIVISIONS = 16, 3
+
+#: The highest divisor that is tried, for a strongest line of up to so much power. A faint line can only be a
+#: low harmonic, or its neighbours would have been found with it.
+DIVISORS = ((40.0, 4), (150.0, 16), (math.inf, 48))
+
+#: A divisor is judged on the new fundamental, and on so many new lines nearest to the strongest
+NEW_LINES = 4
+
+#: Up to this divisor the fundamental alone is enough, if -ln of its chance is above the second figure
+LOW_DIVISOR, LONE_FUNDAMENTAL = 3, 7.0
+
+
+def fundamental(spectrum: Spectrum, solution: Solution) -> Solution:
+    """The model of the spin, from that of any multiple or fraction of it."""
+    solution = solution.scaled(best_multiple(harmonic_powers(Demodulator(spectrum, solution))))
+    for _ in range(MOST_DIVISIONS):
+        signal = Demodulator(spectrum, solution)
+        if (divisor := best_divisor(signal, harmonic_powers(signal))) == 1:
+            break
+        solution = solution.scaled(1.0 / divisor)
+    return solution
+
+
+def harmonic_powers(signal: Demodulator, harmonics: int = JUDGED_HARMONICS) -> Float64:
+    """The coherent power of each harmonic, as far as the spectrum goes."""
+    return np.array(
+        [signal.power(order) for order in range(1, harmonics + 1) if order == 1 or signal.reaches(order)]
+    )
 
 
 def surprise(powers: Float64) -> float:
@@ -38,17 +71,17 @@ def best_divisor(signal: Demodulator, powers: Float64) -> int:
     """k, if there are more lines at fractions j / k of the frequency, whose harmonics have these powers."""
     strongest = int(powers.argmax()) + 1
     peak = float(powers.max())
-    # A faint line can only be a low harmonic, or its neighbours would have been found with it
-    most = min(int(signal.low / MIN_TURNS), 4 if peak < 40.0 else 16 if peak < 150.0 else 48)
+    most = min(int(signal.low / MIN_TURNS), next(divisor for limit, divisor in DIVISORS if peak < limit))
     for divisor in range(most, 1, -1):
-        near = sorted(range(1, strongest * divisor + divisor + 4), key=lambda j: abs(j - strongest * divisor))
-        new = [j for j in near if math.gcd(j, divisor) == 1][:4]
+        middle = strongest * divisor
+        near = sorted(range(1, middle + divisor + NEW_LINES), key=lambda j: abs(j - middle))
+        new = [j for j in near if math.gcd(j, divisor) == 1][:NEW_LINES]
         new = [j for j in {1, *new} if signal.reaches(j / divisor)]
-        found = np.array([signal.contrast(j / divisor) for j in sorted(new)])
-        if divisor <= 3 and -log_tail(found[0], 1) > 7.0 + LEAKAGE * peak:
-            return divisor  # The fundamental itself is there
-        if divisor > 3:  # One line among so many fractions may be another source
+        found = np.array([signal.contrast(j / divisor, LEAKAGE * peak / len(new)) for j in sorted(new)])
+        if divisor > LOW_DIVISOR:  # One line among so many fractions may be another source
             found = np.delete(found, found.argmax())
-        if found.size and log_tail(found.sum() - LEAKAGE * peak, found.size) < BELIEF:
+        elif -log_tail(found[0], 1) > LONE_FUNDAMENTAL:
+            return divisor
+        if found.size and log_tail(found.sum(), found.size) < BELIEF:
             return divisor
     return 1

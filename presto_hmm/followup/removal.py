@@ -5,13 +5,27 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..arrays import Float64
+from ..arrays import Complex128, Float64
 from ..coherent.demodulation import Demodulator
 from ..coherent.families import Solution
 from ..gate.windows import Window
 from ..runtime.jit import kernel
 from ..spectrum import Spectrum
 from .tracking import rescore
+
+#: A high harmonic is taken out if its power passes the first figure, or the second when summed over so many
+#: parts of the time, since the model is least sure of its phase. Noise passes each once in 400 to 2000 times.
+WHOLE_POWER, PARTED_POWER, PARTS = 6.0, 14.0, 4
+
+#: Harmonics are sought beyond the last one with this power: by this factor and so many more, to cross the
+#: nulls in the spectrum of a pulse with two peaks
+SEEN_POWER, NULL_GROWTH, NULL_WIDTH = 8.0, 1.5, 3
+
+#: A line is another source's if it exceeds so many times the strongest of the last few, by this much power
+STRANGER_RATIO, RECENT_LINES, STRANGER_POWER = 5.0, 8, 30.0
+
+#: A line's sidelobes matter down to this power in one segment
+FAINTEST_SIDELOBE = 0.4
 
 
 @dataclass
@@ -22,22 +36,25 @@ class Residual:
     #: (lines, 3) Lowest bin, highest bin and power
     lines: Float64 = field(default_factory=lambda: np.empty((0, 3)))
 
-    def remove(self, solution: Solution, numharm: int) -> None:
-        """Take out a source's first harmonics, and the higher ones for as long as they show."""
+    def remove(self, solution: Solution, numharm: int) -> tuple[float, int]:
+        """Take out a source's first harmonics, and the higher ones for as long as they show.
+
+        Returns their power in all, and the last of them that showed.
+        """
         signal = Demodulator(self.spectrum, solution)
         rng = np.random.default_rng(round(abs(signal.mean)))
         lines: list[tuple[float, float, float]] = []
         order, last_seen = 1, numharm
-        while order == 1 or (signal.reaches(order) and order <= last_seen + 3 + last_seen // 2):
-            # The model is least sure of a high harmonic's phase, so its power is also sought in four parts
-            parts = signal.amplitudes(order).reshape(4, -1).sum(axis=1)
-            if order <= numharm or abs(parts.sum()) ** 2 > 6.0 or 4.0 * np.sum(np.abs(parts) ** 2) > 14.0:
-                most = math.inf if order <= numharm else 30.0 + 5.0 * max(power for _, _, power in lines[-8:])
+        while order == 1 or (signal.reaches(order) and order <= NULL_WIDTH + int(NULL_GROWTH * last_seen)):
+            if order <= numharm or _shows(signal.amplitudes(order)):
+                lately = max((power for _, _, power in lines[-RECENT_LINES:]), default=0.0)
+                most = math.inf if order <= numharm else STRANGER_POWER + STRANGER_RATIO * lately
                 power, half = signal.remove(order, most, rng)
                 lines.append((order * signal.low - half, order * signal.high + half, max(power, 0.0)))
-                last_seen = max(last_seen, order if power > 8.0 else 0)
+                last_seen = max(last_seen, order if power > SEEN_POWER else 0)
             order += 1
         self.lines = np.vstack([self.lines, lines])
+        return sum(power for _, _, power in lines), last_seen
 
     def current(self, window: Window) -> Window:
         """The window, whose ratio is known to hold in the spectrum as it is now."""
@@ -58,6 +75,11 @@ class Residual:
         )
 
 
+def _shows(amplitudes: Complex128) -> bool:
+    parts = amplitudes.reshape(PARTS, -1).sum(axis=1)
+    return bool(abs(parts.sum()) ** 2 > WHOLE_POWER or PARTS * np.sum(np.abs(parts) ** 2) > PARTED_POWER)
+
+
 @kernel
 def _touches(lines: Float64, track: Float64, nseg: int, numharm: int) -> bool:
     lowest = highest = track[0]
@@ -65,8 +87,8 @@ def _touches(lines: Float64, track: Float64, nseg: int, numharm: int) -> bool:
         lowest, highest = min(lowest, frequency), max(highest, frequency)
     for line in range(lines.shape[0]):
         low, high, power = lines[line, 0], lines[line, 1], lines[line, 2]
-        # k bins of a segment away, a line leaks power / (nseg pi^2 k^2), which is under 0.4 past this
-        reach = nseg + math.sqrt(power * nseg / 4.0)
+        # k bins of a segment away, a line leaks power / (nseg pi^2 k^2)
+        reach = nseg + math.sqrt(power * nseg / FAINTEST_SIDELOBE) / math.pi
         first = max(math.ceil((low - reach) / max(highest, 1.0)), 1)
         if first <= numharm and first * lowest <= high + reach:
             return True

@@ -121,7 +121,10 @@ def _level_in_time(trace: Trace, sides: Complex128, shares: Float64) -> float:
     presence = trace.presence.reshape(PARTS, -1).sum(axis=1)
     levels = measured / np.maximum(weights, 0.5 / PARTS)
     count = sides.shape[1] / PARTS / (np.sum(presence**2) * np.sum(shares**2))
-    return float(_if_raised(presence @ levels, count))
+    # A source that also shows in the quiet parts can do without the noisy ones
+    amplitudes, trust = trace.amplitudes.reshape(PARTS, -1).sum(axis=1), 1.0 / np.maximum(levels, 1.0)
+    reweighted = max(trust @ amplitudes, 1e-9) ** 2 / (trust @ weights)
+    return float(_if_raised(min(presence @ levels, amplitudes.sum() ** 2 / reweighted), count))
 
 
 def _if_raised(level: ArrayLike, count: ArrayLike) -> Float64:

@@ -1,9 +1,8 @@
 """Every test of interference, on every candidate of one file."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
-from ..candidates import Candidate
+from ..candidates import Candidate, with_flags
 from ..series import Header
 from ..spectrum import Spectrum
 from .background import is_broad
@@ -25,7 +24,8 @@ def flag_candidates(
     traces = [trace_of(candidate, spectrum.duration) for candidate in candidates]
     sampling = Sampling(spectrum.duration, spectrum.duration / header.dt, header.barycentred)
     broad = [is_broad(trace, spectrum, max_drift) for trace in traces]
-    mains, related = find_mains(traces, sampling, broad), find_relatives(traces, sampling, broad)
+    mains = find_mains(traces, sampling, broad)
+    related = find_relatives(traces, spectrum, sampling, broad, mains)
 
     flagged = []
     for index, (candidate, trace) in enumerate(zip(candidates, traces, strict=True)):
@@ -37,6 +37,5 @@ def flag_candidates(
             "transient": transient,
             "broad": broad[index] and not transient,
         }
-        new = [flag for flag, doubt in doubts.items() if doubt and flag not in candidate.flags]
-        flagged.append(replace(candidate, flags=(*candidate.flags, *new)))
+        flagged.append(with_flags(candidate, *(flag for flag, doubt in doubts.items() if doubt)))
     return flagged

@@ -8,7 +8,10 @@ from ..arrays import Float64
 from .traces import Trace
 
 #: The share of the data that counts as small: in one spell, and scattered
-ONE_SPELL, SCATTERED = 0.22, 0.1
+ONE_SPELL, SCATTERED = 0.135, 0.1
+
+#: A spell must hold this much more power than any that is not small, so that noise does not shorten a scintle
+SHORTER_POWER = 4.0
 
 #: A part so small is no scintle: scintles as short as that are many
 FLASH = 0.05
@@ -26,7 +29,11 @@ UNSTEADINESS = 4.0
 def is_transient(trace: Trace) -> bool:
     """Whether nearly all of a candidate's amplitude comes from a small share of the data."""
     amplitudes, weights = trace.amplitudes, trace.weights
-    if _stands_out(trace, _spells(amplitudes), _spells(weights), ONE_SPELL) or _is_flash(trace):
+    if _stands_out(trace, _spells(amplitudes), _spells(weights), ONE_SPELL):
+        return True
+    if trace.candidate.visible:  # It has been fitted over one stretch, and noise scatters the rest
+        return False
+    if _is_flash(trace):
         return True
     if trace.centre < weights.size:  # Some sub-integrations hold no pulse
         return False
@@ -65,7 +72,8 @@ def _stands_out(trace: Trace, inside: Float64, share: Float64, small: float) -> 
     total = trace.amplitudes.sum()
     best = int(np.argmax(inside / np.sqrt(share + 1e-9)))
     amplitude, part = inside[best], share[best]
-    if part > small:
+    powers = np.maximum(inside, 0.0) ** 2 / (share + 1e-9)
+    if powers[best] < powers[share > small].max() + SHORTER_POWER:
         return False
     # A source that is eclipsed for half of the time has at most 2 x part of its amplitude there
     error = math.sqrt(0.5 * part * ((1.0 - 2.0 * part) ** 2 + 4.0 * part * (1.0 - part)))

@@ -7,7 +7,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 
 from ..arrays import Float32, Float64
-from ..candidates import Candidate, Fold, SearchResult, TrackView
+from ..candidates import Candidate, SearchResult, TrackView
 from ..constants import SPEED_OF_LIGHT
 from ..orbit.model import Orbit
 from .canvas import BLUE, GREY, NO_DATA, ORANGE, add_panel, caption, label_axis, png_figure, set_axis
@@ -22,7 +22,7 @@ def plot_candidate(path: Path, result: SearchResult, number: int, title: str) ->
     """Write a PNG of the candidate with this number. The best is number 1."""
     candidate, duration = result.candidates[number - 1], result.header.duration
     with png_figure(path, 1300, 760, title) as figure:
-        width = 900 if candidate.fold is None else 425
+        width = 900 if candidate.binned is None else 425
         track = add_panel(figure, 80, 330, width, 360)
         if candidate.view is None:
             _leave_empty(track, "No spectrogram")
@@ -35,11 +35,11 @@ def plot_candidate(path: Path, result: SearchResult, number: int, title: str) ->
         else:
             _draw_orbit(motion, candidate, candidate.ephemeris.orbit)
 
-        if candidate.fold is not None:
-            picture = picture_fold(candidate.fold)
+        if candidate.binned is not None:
+            picture = picture_fold(candidate.binned)
             _draw_profile(add_panel(figure, 600, 520, 290, 170), picture)
             _draw_subints(add_panel(figure, 600, 50, 290, 430), picture, duration)
-            _draw_growth(add_panel(figure, 902, 50, 85, 430), candidate.fold, picture, duration)
+            _draw_growth(add_panel(figure, 902, 50, 85, 430), picture, duration, candidate.visible)
 
         for row, (label, value) in enumerate(parameter_lines(candidate, result.header, number)):
             color = ORANGE if candidate.flags and row == 1 else "black"
@@ -75,6 +75,9 @@ def _draw_track(axes: Axes, candidate: Candidate, view: TrackView, duration: flo
     powers = _pool(_pool(view.powers, int(axes.bbox.width) // 2).T, int(axes.bbox.height) // 2)
     white, black = _shade_limits(powers, view, cell)
     _shade(axes, powers, (left, right, bottom, top), white, black)
+
+    if candidate.visible:  # A strip along the top, which hides no power
+        axes.axvspan(*np.divide(candidate.visible, seconds), 0.97, 1.0, color=BLUE, alpha=0.5, lw=0)
 
     gap = max(2.5 * cell / hertz, 0.04 * (top - bottom)) * np.array([-1.0, 1.0])
     times = view.times / seconds
@@ -181,12 +184,12 @@ def _draw_profile(axes: Axes, picture: FoldPicture) -> None:
     baseline = float(np.median(profile))
     profile = profile - baseline
     axes.axhspan(-2.0, 2.0, color=BLUE, alpha=0.13, lw=0)
-    axes.plot(np.linspace(0.0, 2.0, profile.size), profile, color="black", lw=1.1)
+    axes.plot(np.linspace(0.0, 2.0, profile.size), profile, color="black", lw=1.1, drawstyle="steps-post")
     # A fixed least range keeps noise from filling the panel as a pulse would
     low, high = min(float(profile.min()), -3.0), max(float(profile.max()), 8.0)
     label_axis(axes.yaxis, "Intensity (sigma)", low - 0.05 * (high - low), 1.07 * high)
     set_axis(axes.xaxis, "", 0.0, 2.0, [0.0, 0.5, 1.0, 1.5, 2.0], [""] * 5, pad=0)
-    caption(axes, f"Profile, {picture.profile_harmonics} harmonics")
+    caption(axes, f"Profile, {picture.profile.size} bins")
     caption(axes, "\N{PLUS-MINUS SIGN}2 sigma", at=1.0, color=BLUE, ha="right")
 
 
@@ -198,16 +201,17 @@ def _draw_subints(axes: Axes, picture: FoldPicture, duration: float) -> None:
     _shade(axes, np.tile(picture.subints, 2), (0.0, 2.0, 0.0, duration / seconds), white, black)
     label_axis(axes.xaxis, "Pulse phase (turns)", 0.0, 2.0, ticks=4)
     label_axis(axes.yaxis, time_label, 0.0, duration / seconds, ticks=7, pad=45)
-    caption(
-        axes, f"Phase against time, {picture.subint_harmonics} harmonic{'s' * (picture.subint_harmonics > 1)}"
-    )
+    caption(axes, "Phase against time")
 
 
-def _draw_growth(axes: Axes, fold: Fold, picture: FoldPicture, duration: float) -> None:
+def _draw_growth(
+    axes: Axes, picture: FoldPicture, duration: float, visible: tuple[float, float] | None
+) -> None:
     """How the signal builds up, beside what a steady source would do."""
     times = np.linspace(0.0, duration, picture.growth.size)
-    steady = np.concatenate([[0.0], np.cumsum(fold.weights)])
-    axes.plot(steady, times, color=GREY, lw=0.8, ls="--")
+    if visible:
+        axes.axhspan(*visible, color=BLUE, alpha=0.2, lw=0)
+    axes.plot(picture.steady, times, color=GREY, lw=0.8, ls="--")
     axes.plot(picture.growth, times, color="black", lw=1.1)
     low, high = max(float(picture.growth.min()), -2.0), min(max(float(picture.growth.max()), 1.0), 3.0)
     set_axis(axes.xaxis, "Share so far", low - 0.15, high + 0.15, [0.0, 1.0], ["0", "1"], pad=0)

@@ -8,6 +8,7 @@ from ..series import Header
 from .canvas import printable
 
 _WIDTH = 23  # Characters that fit the column of values
+_ALIASES = 2  # Lines that the page has room for
 
 
 def parameter_lines(candidate: Candidate, header: Header, number: int) -> list[tuple[str, str]]:
@@ -25,6 +26,13 @@ def parameter_lines(candidate: Candidate, header: Header, number: int) -> list[t
         ("Frequency", f"{with_error(candidate.freq, errors.get('freq'), 9)} Hz"),
         ("Period", f"{1e3 / candidate.freq:.8g} ms"),
     ]
+    if candidate.aliases:
+        shown, more = candidate.aliases[:_ALIASES], len(candidate.aliases) - _ALIASES
+        values = [f"{alias:.8g} Hz" for alias in shown]
+        values[-1] += f", {more} more" * (more > 0)
+        lines += zip(("Aliases", ""), values, strict=False)
+    if candidate.visible:
+        lines.append(("Visible", "{:.5g} to {:.5g} s".format(*candidate.visible)))
     if ephemeris.orbit is None and len(ephemeris.spin) > 1:
         fdot = ephemeris.spin[1]
         lines += [

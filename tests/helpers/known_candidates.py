@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from presto_hmm.candidates import Candidate, Fold, SearchResult, TrackView
+from presto_hmm.candidates import BinnedFold, Candidate, Fold, SearchResult, TrackView
 from presto_hmm.hmm.viterbi import viterbi_path
 from presto_hmm.options import SearchOptions
 from presto_hmm.orbit.model import Ephemeris
@@ -52,6 +52,16 @@ def fold_of(series, ephemeris, subints=64, harmonics=16):
         weights=live / live.sum(),
         times=times.mean(axis=1),
     )
+
+
+def binned_of(series, ephemeris, subints=32, bins=64):
+    """The binned fold of such a series."""
+    index = np.flatnonzero(series.samples)
+    cells = index * subints // series.samples.size * bins
+    cells += (ephemeris.phase(index * series.header.dt) % 1.0 * bins).astype(int)
+    sums, counts = (np.bincount(cells, part, subints * bins) for part in (series.samples[index], None))
+    sigmas = (sums / np.sqrt(np.maximum(counts, 1))).reshape(subints, bins)
+    return BinnedFold.of(sigmas, counts.reshape(subints, bins).sum(axis=1).astype(float))
 
 
 def view_of(series, low, high, nseg=32, margin=16):

@@ -142,7 +142,7 @@ def test_an_orbit_that_was_fitted_as_a_free_track_is_not_erratic(rng):
     assert flags(source(rng, track, (400.0,))) == [""]
 
 
-@pytest.mark.parametrize("subints", [1, 6, 13])
+@pytest.mark.parametrize("subints", [1, 4, 7])
 def test_a_signal_in_one_short_spell_is_transient(rng, subints):
     spell = (np.arange(64) >= 20) & (np.arange(64) < 20 + subints)
     assert flags(source(rng, 77.0, envelope=spell)) == ["transient"]

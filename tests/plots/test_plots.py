@@ -9,7 +9,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.image import imread
 from matplotlib.text import Text
 
-from presto_hmm.candidates import Fold, Overview
+from presto_hmm.candidates import BinnedFold, Overview
 from presto_hmm.errors import InputError
 from presto_hmm.options import SearchOptions
 from presto_hmm.orbit.model import Ephemeris, Orbit
@@ -18,7 +18,7 @@ from presto_hmm.plots.overview import plot_overview
 from presto_hmm.plots.parameters import with_error
 from presto_hmm.plots.profiles import picture_fold
 from presto_hmm.simulate import Pulsar, simulate
-from tests.helpers.known_candidates import fold_of, known_candidate, known_result, view_of, wandering
+from tests.helpers.known_candidates import binned_of, known_candidate, known_result, view_of, wandering
 
 BINARY = Ephemeris((3.3,), 0.0, Orbit(900.0, 0.3, 100.0, 0.3, 70.0))
 ERRORS = {"freq": 2e-6, "fdot": 1e-9, "pb": 1.2, "x": 3e-4, "tasc": 2.0, "ecc": 0.01, "omega": 3.0}
@@ -30,9 +30,7 @@ def found(ephemeris=BINARY, snr=30.0, nseg=32, gap=False):
         series.samples[16384:32768] = 0.0
     candidate = known_candidate(ephemeris, series.header, errors=ERRORS)
     view = view_of(series, candidate.freq_lo, candidate.freq_hi, nseg)
-    return known_result(
-        series.header, [replace(candidate, view=view, fold=fold_of(series, ephemeris, harmonics=7))]
-    )
+    return known_result(series.header, [replace(candidate, view=view, binned=binned_of(series, ephemeris))])
 
 
 def with_candidate(result, **changes):
@@ -66,10 +64,18 @@ def texts(monkeypatch):
         (lambda: found(Ephemeris((3.3,)), snr=0.0, nseg=1), {"No orbit: constant"}),
         (lambda: found(Ephemeris((3.3, 1e-6), 600.0)), {"1.0000(10)e-6 Hz/s"}),
         (lambda: found(wandering(3.3, 1310.0), gap=True), {"No orbit: track"}),
-        (lambda: with_candidate(found(), view=None, fold=None), {"No spectrogram", "Radial velocity (km/s)"}),
+        (lambda: with_candidate(found(), view=None), {"No spectrogram", "Phase against time"}),
+        (
+            lambda: with_candidate(found(), view=None, binned=None),
+            {"No spectrogram", "Radial velocity (km/s)"},
+        ),
+        (
+            lambda: with_candidate(found(), aliases=(3.3012345, 3.2987654, 3.31), visible=(100.0, 420.5)),
+            {"3.3012345 Hz", "3.2987654 Hz, 1 more", "100 to 420.5 s"},
+        ),
         (lambda: with_candidate(found(), flags=("mains", "harmonic")), {"mains, harmonic"}),
     ],
-    ids=["orbit", "very bright", "noise", "drift", "gap", "from a table", "flagged"],
+    ids=["orbit", "very bright", "noise", "drift", "gap", "from a table", "no fold", "aliases", "flagged"],
 )
 def test_a_candidates_page_is_complete_and_no_texts_overlap(tmp_path, texts, make, expected):
     plot_candidate(tmp_path / "page.png", make(), 1, "obs.dat")
@@ -134,23 +140,21 @@ def test_the_overview_needs_no_scores(tmp_path, texts, scores):
 
 def test_a_folds_picture_has_unit_noise_and_blanks_its_gaps():
     rng = np.random.default_rng(0)
-    weights = np.where(np.arange(64) < 16, 0.0, 1 / 48)
-    pictures = []
-    for _ in range(100):
-        amplitudes = rng.normal(size=(64, 32, 2)) @ [1, 1j] * np.sqrt(weights / 2)[:, None]
-        pictures.append(picture_fold(Fold(amplitudes=amplitudes, weights=weights, times=np.arange(64.0))))
-    assert np.std([picture.profile for picture in pictures]) == pytest.approx(1.0, abs=0.07)
-    subints = np.array([picture.subints for picture in pictures])
-    assert np.isnan(subints[:, :2]).all()
-    assert np.std(subints[:, 2:]) == pytest.approx(1.0, abs=0.07)
+    weights = np.where(np.arange(32) < 8, 0.0, rng.uniform(0.5, 1.0, 32))
+    folds = [BinnedFold.of(rng.normal(size=(32, 64)) * (weights > 0)[:, None], weights) for _ in range(60)]
+    pictures = [picture_fold(fold) for fold in folds]
+    assert np.std(np.concatenate([picture.profile for picture in pictures])) == pytest.approx(1.0, abs=0.07)
+    parts = [np.split(picture.subints.ravel(), [picture.subints.size // 4]) for picture in pictures]
+    assert all(np.isnan(gap).all() for gap, _ in parts)
+    assert np.std(np.concatenate([rest for _, rest in parts])) == pytest.approx(1.0, abs=0.07)
 
 
-def test_a_faint_pulsar_gets_few_rows_and_shows_in_them():
-    faint, bright = (picture_fold(found(snr=snr).candidates[0].fold) for snr in (12.0, 100.0))
-    assert (len(faint.subints), len(bright.subints)) == (8, 64)
-    assert np.median(faint.subints[:, 128]) > 2.5
-    assert np.argmax(bright.profile) == pytest.approx(128, abs=3)
-    np.testing.assert_allclose(bright.growth, np.linspace(0.0, 1.0, 65), atol=0.03)
+def test_a_faint_pulsar_gets_few_cells_and_shows_in_them():
+    faint, bright = (picture_fold(found(snr=snr).candidates[0].binned) for snr in (10.0, 100.0))
+    assert (faint.subints.shape, bright.subints.shape) == ((8, 16), (32, 64))
+    assert np.median(faint.subints[:, 8]) > 1.5
+    assert np.argmax(bright.profile) == pytest.approx(32, abs=2)
+    np.testing.assert_allclose(bright.growth, bright.steady, atol=0.03)
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,147 @@
+"""What a fold of the samples says of a candidate that was found in the spectrum."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Complex128, Float64
+from ..candidates import BinnedFold, Candidate, with_flags
+from ..coherent.binning import PhaseBins, fold_samples
+from ..samples import BLOCKS, Samples
+from ..space import MIN_TURNS
+from ..spectrum import Spectrum, noise_power
+from .harmonics import LEAKAGE
+from .significance import log_tail
+
+#: Turns in the fold, which thus holds those at a half and at a third of the frequency
+TURNS = 6
+
+#: Bins in a turn: for most pulses, and for those whose sum has more than so many harmonics
+BINS, FINE_BINS, MANY_HARMONICS = 64, 128, 12
+
+#: Cells of the fold that is kept, which is 3 kB in a table
+KEPT_CELLS = 2048
+
+#: -ln of the chance at which the turns are believed to differ, and under which harmonics are taken for noise
+TURNS_DIFFER, ONLY_NOISE = 12.0, 3.0
+
+#: No one line counts for more power than this there, since it may be another source
+MOST_POWER = 8.0
+
+#: A spin and a phase line up two impulses, and a search of many periods about three more
+CHANCE_IMPULSES = 5
+
+#: A candidate is made of impulses if it keeps less than this share of its S/N without them, and less than the
+#: second figure, so that a pulsar with a giant pulse is not
+KEPT_SHARE, KEPT_SNR = 0.4, 7.0
+
+
+@dataclass(frozen=True)
+class Inspection:
+    """The verdict of a fold."""
+
+    binned: BinnedFold | None = None
+    factor: float = 1.0  #: The frequency at which the pulse repeats, over the candidate's
+    is_impulsive: bool = False  #: Whether a few moments make the candidate
+    seen: float = 1.0  #: The power in the fold, over that in the spectrum
+    #: The power of each summed harmonic in the fold, per sample with weight and in the samples' first scale
+    strengths: Float64 | None = None
+
+    def applied(self, candidate: Candidate) -> Candidate:
+        return with_flags(replace(candidate, binned=self.binned), *["transient"] * self.is_impulsive)
+
+
+def inspect(spectrum: Spectrum, candidate: Candidate) -> Inspection:
+    """Fold the samples of a spectrum with a candidate's ephemeris."""
+    samples, numharm = spectrum.samples, candidate.numharm
+    if samples is None or candidate.fold is None:
+        return Inspection()
+    bins = FINE_BINS if numharm > MANY_HARMONICS else BINS
+    slow = fold_samples(samples, lambda times: candidate.ephemeris.phase(times) / TURNS, TURNS * bins)
+    fold, turns = slow.repeated(TURNS), candidate.freq * spectrum.duration
+    amplitudes = slow.harmonics()
+    frequencies = np.arange(1.0, amplitudes.size + 1.0) * turns / TURNS
+    noise = noise_power(spectrum, samples, frequencies)
+    powers = np.abs(amplitudes) ** 2 / noise
+    summed = slice(TURNS - 1, TURNS * numharm, TURNS)
+    expected = np.sum(np.abs(candidate.fold.amplitudes[:, :numharm].sum(axis=0)) ** 2)
+    return Inspection(
+        binned=_small_copy(fold, turns),
+        # Above the Nyquist frequency, the aliases of true harmonics can fall anywhere
+        factor=_repeating_factor(powers[frequencies < spectrum.amplitudes.size], turns),
+        is_impulsive=_is_impulsive(fold, (amplitudes / noise)[summed], turns, candidate.snr),
+        seen=float(powers[summed].sum() / (expected + 1e-30)),
+        strengths=np.abs(amplitudes[summed]) ** 2 / _exposure(samples),
+    )
+
+
+def snr_against(spectrum: Spectrum, candidate: Candidate, inspection: Inspection) -> float:
+    """The S/N of a source that has been subtracted, against the noise that it has left.
+
+    In the spectrum that found it, its harmonics, their skirts and its changing pulses all passed for noise.
+    """
+    samples, strengths = spectrum.samples, inspection.strengths
+    if samples is None or strengths is None:
+        return candidate.snr
+    frequencies = np.arange(1.0, strengths.size + 1.0) * candidate.freq * spectrum.duration
+    powers = strengths * _exposure(samples) / noise_power(spectrum, samples, frequencies)
+    return math.sqrt(2.0 * max(powers.sum() - powers.size, 0.0))
+
+
+def _exposure(samples: Samples) -> float:
+    """What the power of noise in the samples' transform is proportional to."""
+    return max(np.count_nonzero(samples.values), 1) * samples.scale**2
+
+
+def _repeating_factor(powers: Float64, turns: float) -> float:
+    """1/3, 1/2, 1, 2 or 3, from the power at each multiple of the frequency over TURNS.
+
+    The spectrum has been asked already, but only about a few lines. A narrow pulse shows in dozens.
+    """
+    orders = np.arange(1, powers.size + 1)
+    own = orders % TURNS == 0
+    allowance = LEAKAGE * powers[own].sum()
+    for divisor in (2, 3):
+        new = np.minimum(powers[(orders % (TURNS // divisor) == 0) & ~own] / (1.0 + allowance), MOST_POWER)
+        if turns / divisor >= MIN_TURNS and _surprise(new) > TURNS_DIFFER:
+            return 1.0 / divisor
+    for multiple in (2, 3):
+        kept = orders % (TURNS * multiple) == 0
+        if _surprise(powers[own & ~kept]) < ONLY_NOISE and _surprise(powers[kept]) > 2.0 * TURNS_DIFFER:
+            return float(multiple)
+    return 1.0
+
+
+def _surprise(powers: Float64) -> float:
+    """-ln of the chance of the best sum of the first 1, 2, 4 ... powers."""
+    counts = {min(1 << power, powers.size) for power in range(powers.size.bit_length() + 1)}
+    return max(-log_tail(powers[:count].sum(), count) for count in counts)
+
+
+def _is_impulsive(fold: PhaseBins, filter_: Complex128, turns: float, snr: float) -> bool:
+    """Whether the output of a matched filter, given by its harmonics, comes from a few of the turns."""
+    bins = fold.sums.shape[1]
+    phases = np.outer(np.arange(1, filter_.size + 1), (np.arange(bins) + 0.5) / bins)
+    outputs = fold.sums @ (filter_ @ np.exp(2j * np.pi * phases)).real
+    rows = max(min(BLOCKS, int(turns)), 1)
+    starts = np.arange(rows) * BLOCKS // rows
+    outputs, weights = np.add.reduceat(outputs, starts), np.add.reduceat(fold.variances.sum(axis=1), starts)
+    few = min(CHANCE_IMPULSES, np.count_nonzero(weights) // 5)
+    if not few or outputs.sum() <= 0.0:
+        return False
+    rest = np.argsort(outputs)[:-few]
+    kept = outputs[rest].sum() / outputs.sum() * math.sqrt(weights.sum() / (weights[rest].sum() + 1e-30))
+    return bool(kept < KEPT_SHARE and kept * snr < KEPT_SNR)
+
+
+def _small_copy(fold: PhaseBins, turns: float) -> BinnedFold | None:
+    """The fold in KEPT_CELLS cells, or with fewer rows if each would not hold a turn."""
+    bins = fold.sums.shape[1]
+    small = fold.merged(min(KEPT_CELLS // bins, 1 << max(int(turns).bit_length() - 1, 0)), bins)
+    weights = small.variances.sum(axis=1)
+    if not weights.any():
+        return None
+    levels = small.sums.sum(axis=1) / np.maximum(weights, 1e-30)
+    sigmas = (small.sums - levels[:, None] * small.variances) / np.sqrt(np.maximum(small.variances, 1e-30))
+    return BinnedFold.of(sigmas * (small.variances > 0.0), weights)
