@@ -46,7 +46,8 @@ def noise_power(spectrum: Spectrum, samples: Samples, frequencies: Float64) -> F
     It is infinite in the lowest bins, from which the trend took the signal.
     """
     rate = spectrum.duration / samples.dt
-    return np.interp(np.abs(frequencies - rate * np.rint(frequencies / rate)), *spectrum.noise, left=np.inf)
+    bins, powers = spectrum.noise
+    return np.interp(np.abs(frequencies - rate * np.rint(frequencies / rate)), bins, powers, left=np.inf)
 
 
 def take_band(spectrum: Spectrum, first: int, out: Complex64) -> None:

@@ -74,7 +74,7 @@ def _straight_pieces(samples: Samples, *phases: Phase) -> tuple[Int64, list[Floa
     )
     pieces = min(math.ceil(math.sqrt(bend / (8.0 * STRAIGHTNESS)) + 1e-9), nsamp // BLOCKS + 1)
     edges = block_edges(nsamp, BLOCKS * pieces)
-    return edges, [phase(edges * samples.dt) for phase in phases]
+    return edges, [phase(edges * np.float64(samples.dt)) for phase in phases]
 
 
 @kernel

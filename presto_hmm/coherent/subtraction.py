@@ -74,7 +74,7 @@ def subtract_source(samples: Samples, phase: Phase) -> float:
     before = np.count_nonzero(samples.values)
     pieces = scipy.fft.next_fast_len(min(max(values.size // PIECE, 1024), values.size // 4), real=True)
     edges = block_edges(values.size, pieces)
-    turns = phase(edges * samples.dt)
+    turns = phase(edges * np.float64(samples.dt))
     count = max(abs(turns[-1] - turns[0]), 1.0)
     wanted = min(max(BINS_PER_SAMPLE * values.size / count, FEWEST_BINS), MOST_BINS)
     bins = 1 << int(math.log2(max(min(wanted, before / FEWEST_IN_BIN), 16)))

@@ -139,7 +139,7 @@ def _means(values: Float32, valid: Bool, width: int) -> tuple[Float32, Bool]:
             for i in range(WIDENING):
                 count += np.float32(wanted[i])
                 total += np.float32(wanted[i]) * part[i]
-        means[cell], filled[cell] = total / max(count, 1.0), 2 * count >= width
+        means[cell], filled[cell] = total / np.maximum(count, 1.0), 2 * count >= width
     return means, filled
 
 

@@ -96,6 +96,7 @@ def _whitened(
     masked = {reason: count / nsamp for reason, count in cleaned.masked.items() if count}
     # Removing the trend took 17% of the amplitude at this bin, and more below it.
     first_bin = max(FIRST_BIN, int(0.3 * length / cleaned.smoothing))
+    cleaned.usable.resize(0, refcheck=False)  # It is a quarter of the series' size, and has no views
 
     amplitudes = long_rfft(samples, ncpus)
     duration = length * dt

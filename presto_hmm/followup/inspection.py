@@ -91,7 +91,7 @@ def snr_against(spectrum: Spectrum, candidate: Candidate, inspection: Inspection
 
 def _exposure(samples: Samples) -> float:
     """What the power of noise in the samples' transform is proportional to."""
-    return max(np.count_nonzero(samples.values), 1) * samples.scale**2
+    return max(int(np.count_nonzero(samples.values)), 1) * samples.scale**2
 
 
 def _repeating_factor(powers: Float64, turns: float) -> float:
@@ -127,7 +127,7 @@ def _is_impulsive(fold: PhaseBins, filter_: Complex128, turns: float, snr: float
     rows = max(min(BLOCKS, int(turns)), 1)
     starts = np.arange(rows) * BLOCKS // rows
     outputs, weights = np.add.reduceat(outputs, starts), np.add.reduceat(fold.variances.sum(axis=1), starts)
-    few = min(CHANCE_IMPULSES, np.count_nonzero(weights) // 5)
+    few = min(CHANCE_IMPULSES, int(np.count_nonzero(weights)) // 5)
     if not few or outputs.sum() <= 0.0:
         return False
     rest = np.argsort(outputs)[:-few]

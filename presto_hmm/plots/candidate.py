@@ -77,7 +77,8 @@ def _draw_track(axes: Axes, candidate: Candidate, view: TrackView, duration: flo
     _shade(axes, powers, (left, right, bottom, top), white, black)
 
     if candidate.visible:  # A strip along the top, which hides no power
-        axes.axvspan(*np.divide(candidate.visible, seconds), 0.97, 1.0, color=BLUE, alpha=0.5, lw=0)
+        start, stop = candidate.visible
+        axes.axvspan(start / seconds, stop / seconds, 0.97, 1.0, color=BLUE, alpha=0.5, lw=0)
 
     gap = max(2.5 * cell / hertz, 0.04 * (top - bottom)) * np.array([-1.0, 1.0])
     times = view.times / seconds
