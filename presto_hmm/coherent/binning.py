@@ -12,7 +12,7 @@ import numpy as np
 
 from ..arrays import Complex128, Float64, Int16, Int64
 from ..runtime.jit import kernel
-from ..samples import BLOCKS, Samples, block_edges
+from ..spectrum import SAMPLE_BLOCKS, Samples, block_edges
 
 #: Phase in turns, at times in seconds
 Phase = Callable[[Float64], Float64]
@@ -52,7 +52,7 @@ class PhaseBins:
 def fold_samples(samples: Samples, phase: Phase, bins: int) -> PhaseBins:
     """The fold, with a row for each of the samples' blocks."""
     edges, [turns] = _straight_pieces(samples, phase)
-    totals = np.zeros((BLOCKS, bins), np.int64)
+    totals = np.zeros((SAMPLE_BLOCKS, bins), np.int64)
     _fold(samples.values, edges, turns, totals)
     counts = totals & ((1 << COUNT_BITS) - 1)
     return PhaseBins((totals >> COUNT_BITS) * samples.scales[:, None], counts * samples.variances[:, None])
@@ -70,10 +70,11 @@ def _straight_pieces(samples: Samples, *phases: Phase) -> tuple[Int64, list[Floa
     """Edges that cut each block into pieces over which the phases are straight, and the phases there."""
     nsamp = samples.values.size
     bend = max(
-        np.abs(np.diff(phase(np.linspace(0, nsamp * samples.dt, BLOCKS + 1)), 2)).max() for phase in phases
+        np.abs(np.diff(phase(np.linspace(0, nsamp * samples.dt, SAMPLE_BLOCKS + 1)), 2)).max()
+        for phase in phases
     )
-    pieces = min(math.ceil(math.sqrt(bend / (8.0 * STRAIGHTNESS)) + 1e-9), nsamp // BLOCKS + 1)
-    edges = block_edges(nsamp, BLOCKS * pieces)
+    pieces = min(math.ceil(math.sqrt(bend / (8.0 * STRAIGHTNESS)) + 1e-9), nsamp // SAMPLE_BLOCKS + 1)
+    edges = block_edges(nsamp, SAMPLE_BLOCKS * pieces)
     return edges, [phase(edges * np.float64(samples.dt)) for phase in phases]
 
 

@@ -14,7 +14,7 @@ import scipy.fft
 
 from ..arrays import Bool, Complex128, Float32, Float64, Int64
 from ..runtime.jit import kernel, vector_kernel
-from ..samples import Samples, block_edges
+from ..spectrum import Samples, block_edges
 from .binning import Phase, phase_bin, phase_ramp
 
 #: Samples over which the gain and the shift are constant. Barycentring adds or drops one in 10,000 or more.

@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import Bool, Float32, Float64, Int64
 from ..errors import InputError
 from ..runtime.jit import vector_kernel
-from ..samples import Samples, block_edges
+from ..spectrum import Samples, block_edges
 from .bursts import find_outliers, find_pulses, mask, photon_size
 from .cells import measure_cells, regular_edges
 from .gain import even_out, noise_variances

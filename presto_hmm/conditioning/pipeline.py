@@ -7,9 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Float32, Float64
-from ..samples import Samples, block_edges
 from ..series import TimeSeries
-from ..spectrum import WEIGHT_BLOCKS, Spectrum
+from ..spectrum import WEIGHT_BLOCKS, Samples, Spectrum, block_edges
 from .cells import count_usable
 from .cleaning import Cleaned, clean
 from .seams import mend_seams

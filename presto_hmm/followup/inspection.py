@@ -8,9 +8,8 @@ import numpy as np
 from ..arrays import Complex128, Float64
 from ..candidates import BinnedFold, Candidate, with_flags
 from ..coherent.binning import PhaseBins, fold_samples
-from ..samples import BLOCKS, Samples
 from ..space import MIN_TURNS
-from ..spectrum import Spectrum, noise_power
+from ..spectrum import SAMPLE_BLOCKS, Samples, Spectrum, noise_power
 from .harmonics import LEAKAGE
 from .significance import log_tail
 
@@ -124,8 +123,8 @@ def _is_impulsive(fold: PhaseBins, filter_: Complex128, turns: float, snr: float
     bins = fold.sums.shape[1]
     phases = np.outer(np.arange(1, filter_.size + 1), (np.arange(bins) + 0.5) / bins)
     outputs = fold.sums @ (filter_ @ np.exp(2j * np.pi * phases)).real
-    rows = max(min(BLOCKS, int(turns)), 1)
-    starts = np.arange(rows) * BLOCKS // rows
+    rows = max(min(SAMPLE_BLOCKS, int(turns)), 1)
+    starts = np.arange(rows) * SAMPLE_BLOCKS // rows
     outputs, weights = np.add.reduceat(outputs, starts), np.add.reduceat(fold.variances.sum(axis=1), starts)
     few = min(CHANCE_IMPULSES, int(np.count_nonzero(weights)) // 5)
     if not few or outputs.sum() <= 0.0:
