@@ -4,7 +4,7 @@ import dataclasses
 import hashlib
 import os
 import traceback
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -12,11 +12,12 @@ from typing import Any
 from ..candidates import Candidate, SearchResult
 from ..errors import InputError
 from ..formats.reading import SeriesFiles, locate, read_series
+from ..formats.zaplist import Zaplist
 from ..options import SearchOptions
 from ..progress import Progress, silent
 from ..runtime.startup import defer_unused_imports
 from ..version import __version__
-from . import outputs
+from . import outputs, zaps
 from .memory import gigabytes, memory_limit, memory_needed
 
 LISTED = 10  # Candidates in a summary
@@ -28,6 +29,7 @@ class Settings:
     """What all the files of a run share."""
 
     options: SearchOptions
+    zaplist: Zaplist | None = None  #: To be shifted for each series. It then replaces `options.zap`.
     plot: bool = True
     resume: bool = False  #: Skip a file whose finished result matches the input and these settings
     threads: int = 1  #: Cores for each file
@@ -53,6 +55,7 @@ class Summary:
     best: tuple[tuple[int, Candidate], ...] = ()  #: The first few with their numbers, clean ones first
     notes: dict[str, Any] = field(default_factory=dict)  #: As in `SearchResult`
     written: tuple[Path, ...] = ()
+    warnings: tuple[str, ...] = ()  #: They name no file, so that a run can give each once
 
 
 def plan_jobs(paths: Iterable[str], outdir: Path | None) -> tuple[list[Job], list[str]]:
@@ -83,7 +86,7 @@ def run_job(
         fingerprint = _fingerprint(job.files, settings)
         outputs.remove_leftovers(job.root)
         if settings.resume and (stored := outputs.finished_result(job.root, fingerprint)) is not None:
-            return _summarise(job, stored, skipped=True)
+            return _summarise(job, settings, stored, skipped=True)
         outputs.check_outputs(job.root)
         _check_memory(job.files.data)
 
@@ -96,7 +99,7 @@ def run_job(
             written = outputs.write_outputs(
                 job.root, result, source=job.files.data, plot=settings.plot, fingerprint=fingerprint
             )
-        return _summarise(job, result, written=tuple(written))
+        return _summarise(job, settings, result, written=tuple(written))
     except Exception as error:
         if _was_interrupted(error):
             raise KeyboardInterrupt from None
@@ -108,9 +111,14 @@ def _search(data: Path, settings: Settings, progress: Progress) -> SearchResult:
 
     progress("reading", 0.0)
     only_reference = [read_series(data)]  # Handed over by pop, so that the search can free the samples
+    options = settings.options
+    if settings.zaplist is not None:
+        options = dataclasses.replace(
+            options, zap=zaps.ranges_for(settings.zaplist, only_reference[0].header)
+        )
     try:
         return search(
-            only_reference.pop(), settings.options, ncpus=settings.threads, progress=progress, overwrite=True
+            only_reference.pop(), options, ncpus=settings.threads, progress=progress, overwrite=True
         )
     except InputError as error:
         raise InputError(f"{data}: {error}") from error
@@ -121,7 +129,7 @@ def _fingerprint(files: SeriesFiles, settings: Settings) -> str:
 
     A data file counts by its size, its time and its two ends: resuming should not read terabytes.
     """
-    digest = hashlib.sha256(repr((__version__, settings.options, settings.plot)).encode())
+    digest = hashlib.sha256(repr((__version__, settings.options, settings.zaplist, settings.plot)).encode())
     for path in filter(Path.is_file, (files.data, files.inf)):  # Of any other, the reader says what is wrong
         with path.open("rb") as file:
             status = os.fstat(file.fileno())
@@ -141,7 +149,7 @@ def _check_memory(data: Path) -> None:
         )
 
 
-def _summarise(job: Job, result: SearchResult, **facts: Any) -> Summary:
+def _summarise(job: Job, settings: Settings, result: SearchResult, **facts: Any) -> Summary:
     best = outputs.best_first(result.candidates)[:LISTED]
     return Summary(
         job=job,
@@ -149,8 +157,22 @@ def _summarise(job: Job, result: SearchResult, **facts: Any) -> Summary:
         clean_count=sum(not candidate.flags for candidate in result.candidates),
         best=tuple((number, dataclasses.replace(found, view=None, fold=None)) for number, found in best),
         notes=result.notes,
+        warnings=tuple(_warnings(settings, result)),
         **facts,
     )
+
+
+def _warnings(settings: Settings, result: SearchResult) -> Iterator[str]:
+    header, options = result.header, result.options
+    if settings.zaplist and zaps.needs_velocity(settings.zaplist, header) and not zaps.has_velocity(header):
+        advice = "; give -baryv" if header.barycentred else ""
+        yield f"its header lacks the epoch or the position, so the zaplist is used only as typed{advice}"
+    low, high = options.lowest_frequency, min(options.fhi, 0.5 / header.dt)
+    if (share := zaps.share_zapped(options.zap, low, high)) > zaps.WIDE:
+        yield (
+            f"the zaplist covers {share:.0%} of the band from {low:g} to {high:g} Hz, and no pulsar "
+            "can be found there; check that each line is a centre and a full width, in Hz"
+        )
 
 
 def _was_interrupted(error: BaseException | None) -> bool:

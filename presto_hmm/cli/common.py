@@ -5,7 +5,7 @@ import math
 import os
 import re
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any, NoReturn
 
@@ -19,9 +19,19 @@ EXIT_BROKEN_PIPE = 141  # 128 + SIGPIPE
 
 
 class Parser(argparse.ArgumentParser):
-    """A parser for PRESTO's style of flags. It has `-h`, `-help` and `-version` already."""
+    """A parser for PRESTO's style of flags. It has `-h`, `-help` and `-version` already.
 
-    def __init__(self, prog: str, description: str | None = None, **settings: Any) -> None:
+    `advice` tells, by flag, what to do about another program's flags, where a like spelling would mislead.
+    """
+
+    def __init__(
+        self,
+        prog: str,
+        description: str | None = None,
+        advice: Mapping[str, str] | None = None,
+        **settings: Any,
+    ) -> None:
+        self._advice = advice or {}
         settings.setdefault("formatter_class", argparse.RawDescriptionHelpFormatter)
         super().__init__(prog=prog, description=description, add_help=False, allow_abbrev=False, **settings)
         # argparse's own pattern has no exponent, and would take the value in `-baryv -1e-4` for a flag.
@@ -38,7 +48,9 @@ class Parser(argparse.ArgumentParser):
     def parse_args(self, args: Sequence[str] | None = None, namespace: Any = None) -> Any:  # type: ignore[override]
         """Parse flags and file names in any order."""
         words = list(sys.argv[1:] if args is None else args)
-        for word in words[: words.index("--")] if "--" in words else words:
+        before_files = words[: words.index("--")] if "--" in words else words
+        self._refuse_foreign_flags(before_files)
+        for word in before_files:
             self._check_flag(word)
         if "--" in words:  # The intermixed parser loses this marker
             return super().parse_args(words, namespace)
@@ -48,6 +60,12 @@ class Parser(argparse.ArgumentParser):
         """End with one line and status 2."""
         report(self.prog, f"{message} (see {self.prog} -h)")
         raise SystemExit(EXIT_USAGE)
+
+    def _refuse_foreign_flags(self, words: Sequence[str]) -> None:
+        """Advise on all at once, so that one edit mends a command."""
+        flags = dict.fromkeys(re.sub("^--", "-", word.partition("=")[0]) for word in words)
+        if lines := [f"unknown flag {flag}: {self._advice[flag]}" for flag in flags if flag in self._advice]:
+            self.error(". Also ".join(lines))
 
     def _check_flag(self, word: str) -> None:
         """Refuse a flag that is not spelt in full: `allow_abbrev` leaves one-dash flags open to guessing."""

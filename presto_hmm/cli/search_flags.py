@@ -23,11 +23,36 @@ examples:
   hmmsearch obs_DM50.00.dat
   hmmsearch -ncpus 8 -resume -outdir results *.dat"""
 
+_IN_BINS = (
+    "accelsearch counts it in Fourier bins of the highest harmonic; leave it out, or give {} the {} "
+    "spin frequency in Hz, which is bins / duration / harmonics"
+)
+_NORMALISED = "leave it out, since the spectrum is always whitened by its local noise"
+_POLISHED = "leave it out, since each candidate is fitted coherently with its harmonics"
+
+#: What to do about the flags that users type from habit
+_ACCELSEARCH_FLAGS = {
+    "-zmax": "leave it out, or give the highest acceleration in m/s^2 as -amax; -zmax 0 is -amax 0",
+    "-wmax": "leave it out, since jerk is searched as part of every orbit down to -pbmin, in seconds",
+    "-rlo": _IN_BINS.format("-flo", "lowest"),
+    "-rhi": _IN_BINS.format("-fhi", "highest"),
+    "-lobin": "a part of a spectrum cannot be searched; give the whole .fft or .dat, and -flo in Hz",
+    "-inmem": "leave it out, since the search is always in memory",
+    "-photon": "leave it out, since binned photons need no flag",
+    "-median": _NORMALISED,
+    "-locpow": _NORMALISED,
+    "-otheropt": _POLISHED,
+    "-noharmpolish": _POLISHED,
+    "-noharmremove": "leave it out; a harmonic is summed into its source, or flagged 'harmonic'",
+}
+
 
 def build_parser() -> Parser:
     """The parser. A search option that is not given is None, and takes its default from `SearchOptions`."""
     default = SearchOptions()
-    parser = Parser(PROG, _DESCRIPTION, usage="%(prog)s [flags] FILE...", epilog=_EXAMPLES)
+    parser = Parser(
+        PROG, _DESCRIPTION, usage="%(prog)s [flags] FILE...", epilog=_EXAMPLES, advice=_ACCELSEARCH_FLAGS
+    )
     parser.add_argument(
         "files",
         nargs="+",
@@ -48,7 +73,12 @@ def build_parser() -> Parser:
 
     add = parser.add_argument_group("interference").add_argument
     add("-zaplist", metavar="FILE", help="frequencies to ignore: a PRESTO zaplist or .birds file")
-    add("-baryv", type=finite, default=0.0, metavar="V/C", help="mean barycentric velocity, for -zaplist (0)")
+    add(
+        "-baryv",
+        type=finite,
+        metavar="V/C",
+        help="mean barycentric velocity, for -zaplist (from each header)",
+    )
 
     add = parser.add_argument_group("the method of O'Leary, Dunn & Melatos").add_argument
     add("-paper", action="store_true", help="run it as published: one harmonic, no orbit fit")
@@ -77,7 +107,7 @@ def build_parser() -> Parser:
 
 def search_options(parser: Parser, arguments: argparse.Namespace) -> SearchOptions:
     """The options that the flags ask for, without the zaplist. Impossible ones end the program."""
-    if abs(arguments.baryv) >= 0.1:
+    if abs(arguments.baryv or 0.0) >= 0.1:
         parser.error(f"-baryv is a fraction of the speed of light, about 1e-4, not {arguments.baryv:g}")
     given = {option.name: getattr(arguments, option.name, None) for option in fields(SearchOptions)}
     try:
@@ -118,10 +148,18 @@ def _read_list(path: str) -> list[str]:
     if content.startswith(_UTF16_MARKS):
         content = content.decode("utf-16", "replace").encode()
     lines = (os.fsdecode(line.strip()) for line in content.removeprefix(codecs.BOM_UTF8).splitlines())
-    names = [line for line in lines if line and not line.startswith("#")]
+    names = [name for line in lines if not line.startswith("#") and (name := _unquoted(line))]
     if not names or any("\0" in name for name in names):
         raise InputError(f"{path}: it does not hold a list of files")
     return names
+
+
+def _unquoted(line: str) -> str:
+    """A name without the quotes and the empty cells that a spreadsheet adds, unless they are part of it."""
+    name = line.rstrip(",;")
+    if len(name) > 1 and name[0] == name[-1] and name[0] in "\"'":
+        name = name[1:-1].replace('""', '"')
+    return line if name == line or os.path.exists(line) else name
 
 
 def _not_empty(text: str) -> str:

@@ -11,7 +11,7 @@ from ..batch.jobs import Job, Settings, Summary, plan_jobs, run_job
 from ..batch.memory import gigabytes, memory_limit, memory_needed
 from ..errors import InputError
 from ..formats.atomic import check_writable
-from ..formats.zaplist import read_zaplist
+from ..formats.zaplist import read_as_typed, read_zaplist
 from ..options import SearchOptions
 from .common import EXIT_FAILURE
 from .search_report import Tally, describe_search
@@ -20,10 +20,17 @@ from .terminal import Terminal
 
 def search_files(paths: Sequence[str], options: SearchOptions, arguments: argparse.Namespace) -> int:
     """Search these files, and return the exit status."""
-    if arguments.zaplist is not None:
+    zaplist = None
+    if arguments.zaplist is not None and arguments.baryv is None:
+        zaplist = read_as_typed(arguments.zaplist)
+    elif arguments.zaplist is not None:
         options = dataclasses.replace(options, zap=read_zaplist(arguments.zaplist, arguments.baryv))
     settings = Settings(
-        options=options, plot=not arguments.noplot, resume=arguments.resume, threads=arguments.ncpus
+        options=options,
+        zaplist=zaplist,
+        plot=not arguments.noplot,
+        resume=arguments.resume,
+        threads=arguments.ncpus,
     )
     outdir = None if arguments.outdir is None else Path(arguments.outdir)
     jobs, faults = plan_jobs(paths, outdir)
@@ -36,10 +43,15 @@ def search_files(paths: Sequence[str], options: SearchOptions, arguments: argpar
         _warn_of_accel(jobs, terminal)
         several = len(jobs) + len(faults) > 1
         tally = Tally(failed=len(faults))
+        warned: set[str] = set()
         with contextlib.closing(_run(jobs, settings, arguments.scheduler, terminal)) as summaries:
             for summary in summaries:
                 if summary.error is not None:
                     terminal.report(summary.error, "error")
+                for warning in summary.warnings:
+                    if warning not in warned:
+                        terminal.report(f"{summary.job.files.data}: {warning}", "warning")
+                warned.update(summary.warnings)
                 tally.add(summary)
                 if several:
                     terminal.file_done(summary)

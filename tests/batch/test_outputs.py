@@ -137,6 +137,7 @@ def other_data_with_the_same_time(arguments):
     [
         lambda arguments: arguments.extend(["-fhi", "300"]),
         lambda arguments: arguments.extend(["-baryv", "1e-4"]),
+        lambda arguments: arguments.extend(["-baryv", "0"]),
         lambda arguments: arguments.remove("-noplot"),
         lambda arguments: Path("zap").write_text("201 1\n"),
         lambda arguments: os.utime("obs.dat", (1e9, 1e9)),
@@ -151,3 +152,16 @@ def test_resume_searches_again_when_anything_differs(searched, capsys, change):
     change(searched)
     assert run_program([*searched, "-resume"]) == 0
     assert capsys.readouterr().out.startswith("obs.dat: searched")
+
+
+def test_resume_keeps_a_result_only_for_the_same_depth(tmp_path, capsys):
+    arguments = [make_series(tmp_path / "obs"), "-noplot", "-resume", "-flo", "120", "-fhi", "130"]
+    for flags, skipped in [
+        ([], False),
+        (["-depth", "1"], True),
+        (["-depth", "0.2"], False),
+        (["-depth", ".2"], True),
+    ]:
+        assert run_program([*arguments, *flags]) == 0
+        assert ("up to date" in capsys.readouterr().out) == skipped
+    assert read_result(tmp_path / "obs_HMM.ecsv").options.depth == 0.2

@@ -3,6 +3,7 @@
 import fcntl
 import os
 import pty
+import re
 import resource
 import shlex
 import struct
@@ -19,6 +20,7 @@ from presto_hmm import search as search_module
 from presto_hmm.batch import jobs
 from presto_hmm.cli import terminal
 from presto_hmm.cli.search import run_program
+from presto_hmm.cli.search_flags import build_parser, expand_lists
 from presto_hmm.errors import InputError
 from presto_hmm.formats.ecsv import read_result
 from presto_hmm.options import SearchOptions
@@ -269,3 +271,35 @@ def test_a_search_without_plots_imports_no_slow_library(series):
     imported = {line.rpartition("|")[2].strip() for line in run.stderr.splitlines()}
     assert "numba" in imported
     assert not imported & {"matplotlib", "astropy", "scipy.stats", "scipy.optimize", "distributed", "tqdm"}
+
+
+@pytest.mark.parametrize(
+    ("flags", "advice"),
+    [
+        ("-rhi 5000", ["Fourier bins", "-fhi the highest spin frequency in Hz"]),
+        ("-rlo=30", ["Fourier bins", "-flo the lowest spin frequency in Hz"]),
+        (
+            "--zmax 0 -inmem -wmax 100",
+            ["-zmax 0 is -amax 0", "-inmem: leave it out", "-wmax: leave it out"],
+        ),
+        ("-lobin 4", ["whole .fft"]),
+    ],
+)
+def test_accelsearchs_flags_get_advice_and_no_guess(series, no_search, capsys, flags, advice):
+    line = refusal(capsys, series, *flags.split(), status=2)
+    assert all(words in line for words in advice)
+    assert "did you mean" not in line
+
+
+def test_every_flag_of_accelsearch_is_ours_or_has_advice(presto, series, no_search, capsys):
+    usage = subprocess.run(["accelsearch"], capture_output=True, text=True)
+    flags = set(re.findall(r"\[(-[a-z]+)", usage.stdout + usage.stderr))
+    assert len(flags) > 15
+    for flag in flags - set(re.findall(r"-\w+", build_parser().format_help())):
+        assert f"unknown flag {flag}: " in refusal(capsys, series, flag, status=2)
+
+
+def test_a_list_from_a_spreadsheet_loses_its_quotes_unless_they_are_in_the_name(series):
+    Path("'odd',").touch()
+    Path("list").write_text('"a b.dat"\r\n""\r\nc.dat,,\r\n"say ""d"".dat";\r\n\'odd\',\r\n')
+    assert list(expand_lists(["@list"])) == ["a b.dat", "c.dat", 'say "d".dat', "'odd',"]

@@ -128,3 +128,23 @@ def test_real_lists_read_correctly(shared_data):
         frequency, width = np.unique(np.loadtxt(shared_data / "zaplists" / name), axis=0).T
         expected = np.column_stack([frequency - width / 2, frequency + width / 2])
         np.testing.assert_allclose(read_zaplist(shared_data / "zaplists" / name), expected)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (",0.4,3\n71.0,0.1,1\n", "line 1: the cell of its frequency is empty"),
+        ('71.0;0.1\n"";0.4;2\n', "line 2: the cell of its frequency is empty"),
+        ('"1,013.5",2\n', "comma within a number"),
+        ('71,"0,5"\n', "comma within a number"),
+    ],
+)
+def test_a_spreadsheets_row_whose_fields_would_slip_is_refused(tmp_path, text, cause):
+    (tmp_path / "zap.csv").write_text(text)
+    with pytest.raises(InputError, match=cause):
+        read_zaplist(tmp_path / "zap.csv")
+
+
+def test_a_spreadsheet_may_keep_a_column_for_the_barycentric_mark(tmp_path):
+    (tmp_path / "zap.csv").write_text(",70,2\nB,90,2\n,110,2\n")
+    assert read_zaplist(tmp_path / "zap.csv") == ((69.0, 71.0), (89.0, 91.0), (109.0, 111.0))
