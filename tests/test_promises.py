@@ -24,6 +24,7 @@ CORRECTED = {"sift": ("min_hits", "min_dm")}
 DIGESTS = {
     "v1_HMM.ecsv": "38b871356b0a1176",
     "v1_sifted.ecsv": "e16a1aed3274da94",
+    "v1_seen_HMM.ecsv": "513cee2001e9c62d",
     "v1_interface.json": "feae543acfbc3b1d",
 }
 

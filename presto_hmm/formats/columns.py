@@ -2,6 +2,7 @@
 
 import base64
 import math
+from binascii import a2b_base64
 from collections.abc import Mapping
 from typing import Any
 
@@ -27,7 +28,7 @@ MEASURED = (
     Column("loglike", "float64", "", "Viterbi score"),
     Column("model", "string", "", "constant, polynomial, circular, eccentric or track"),
     Column("pb", "float64", "s", "Orbital period"),
-    Column("x", "float64", "lsec", "Projected semi-major axis"),
+    Column("x", "float64", "lsec", "Projected semi-major axis, in light-seconds"),
     Column("tasc", "float64", "d", "MJD of the ascending node"),
     Column("ecc", "float64", "", "Eccentricity"),
     Column("omega", "float64", "deg", "Longitude of periastron"),
@@ -69,6 +70,7 @@ ESSENTIAL = (
 
 _STORED_ERRORS = {"freq": 1.0, "fdot": 1.0, "pb": 1.0, "x": 1.0, "ecc": 1.0, "omega": 1.0}
 _STORED_ERRORS["tasc"] = SECONDS_PER_DAY  # A candidate's units per unit of the column
+_ERROR_COLUMNS = tuple((name, f"{name}_err", scale) for name, scale in _STORED_ERRORS.items())
 
 
 def candidate_to_row(number: int, candidate: Candidate, header: Header) -> dict[str, Any]:
@@ -97,9 +99,9 @@ def candidate_to_row(number: int, candidate: Candidate, header: Header) -> dict[
     }
     if candidate.visible:
         row["visible_from"], row["visible_to"] = candidate.visible
-    for name, scale in _STORED_ERRORS.items():
+    for name, column, scale in _ERROR_COLUMNS:
         if name in candidate.errors:
-            row[f"{name}_err"] = candidate.errors[name] / scale
+            row[column] = candidate.errors[name] / scale
     if len(ephemeris.spin) > 1 and ephemeris.model != "track":  # A track's spline holds drift of its own
         row["fdot"] = ephemeris.spin[1]
         row["accel"] = SPEED_OF_LIGHT * ephemeris.spin[1] / candidate.freq
@@ -115,7 +117,7 @@ def candidate_to_row(number: int, candidate: Candidate, header: Header) -> dict[
 
 def row_to_candidate(row: Mapping[str, str]) -> Candidate:
     """Rebuild a candidate from the text of its cells. Raises ValueError if they make no sense."""
-    freq, freq_lo, freq_hi = (_finite(row, name) for name in ("freq", "freq_lo", "freq_hi"))
+    freq, freq_lo, freq_hi = _finite(row, "freq"), _finite(row, "freq_lo"), _finite(row, "freq_hi")
     if freq <= 0.0 or freq_lo > freq_hi:
         raise ValueError("freq is not positive, or freq_lo is above freq_hi")
     return Candidate(
@@ -129,11 +131,9 @@ def row_to_candidate(row: Mapping[str, str]) -> Candidate:
         nseg=int(row["nseg"]),
         loglike=float(row["loglike"] or "nan"),
         errors={
-            name: float(text) * scale
-            for name, scale in _STORED_ERRORS.items()
-            if (text := row.get(f"{name}_err"))
+            name: float(text) * scale for name, column, scale in _ERROR_COLUMNS if (text := row.get(column))
         },
-        flags=tuple(flag for word in unescape(row["flags"]).split(",") if (flag := word.strip())),
+        flags=tuple(filter(None, map(str.strip, unescape(row["flags"]).split(",")))),
         binned=_unpack(row["fold"]) if row.get("fold") else None,
         aliases=_split(row, "aliases") if row.get("aliases") else (),
         visible=(_finite(row, "visible_from"), _finite(row, "visible_to")) if row.get("visible_to") else None,
@@ -145,9 +145,9 @@ def _pack(fold: BinnedFold) -> str:
 
 
 def _unpack(text: str) -> BinnedFold:
-    words = text.split()
+    words = text.split(maxsplit=2)
     if len(words) == 3:
-        step, shares, cells = float(words[0]), base64.b64decode(words[1]), base64.b64decode(words[2])
+        step, shares, cells = float(words[0]), a2b_base64(words[1]), a2b_base64(words[2])
         if 0.0 < step < math.inf and any(shares) and cells and len(cells) % len(shares) == 0:
             return BinnedFold(cells=cells, step=step, shares=shares)
     raise ValueError("its fold is incomplete")
@@ -161,7 +161,7 @@ def _ephemeris(row: Mapping[str, str]) -> Ephemeris:
         if pb <= 0.0 or x < 0.0 or not 0.0 <= ecc < 1.0:
             raise ValueError("pb, x or ecc is impossible")
         orbit = Orbit(pb, x, tasc, ecc, omega)
-    spin, times, phases = (_split(row, name) for name in ("spin", "track_times", "track_phases"))
+    spin, times, phases = _split(row, "spin"), _split(row, "track_times"), _split(row, "track_phases")
     if not spin or len(times) != len(phases) or (times and times[-1] <= times[0]):
         raise ValueError("the spin or the track is incomplete")
     return Ephemeris(spin, _finite(row, "epoch_seconds"), orbit, times, phases)
@@ -179,6 +179,8 @@ def _join(values: tuple[float, ...]) -> str:
 
 
 def _split(row: Mapping[str, str], name: str) -> tuple[float, ...]:
+    if not row[name]:
+        return ()
     values = tuple(map(float, row[name].split()))
     if not all(map(math.isfinite, values)):
         raise ValueError(f"{name} is not finite")

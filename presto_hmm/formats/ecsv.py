@@ -1,6 +1,7 @@
 """ROOT_HMM.ecsv, the record of a search, and the rows of any candidate table."""
 
 import dataclasses
+import hashlib
 import json
 import math
 import os
@@ -20,7 +21,16 @@ from .ecsv_text import TextTable, read_ecsv, read_ecsv_meta, unescape, write_ecs
 #: Raised only when an older release would misread a table. New columns and keys do not need that.
 FORMAT_VERSION = 1
 
-_OWN_KEYS = ("format_version", "program", "program_version", "kind", "directory", "options", "header")
+_OWN_KEYS = (
+    "format_version",
+    "program",
+    "program_version",
+    "kind",
+    "directory",
+    "identity",
+    "options",
+    "header",
+)
 _SEARCH_KEYS = (*_OWN_KEYS, "source", "extra_keys")
 
 StrPath = str | os.PathLike[str]
@@ -113,6 +123,8 @@ def common_metadata(path: Path, kind: str, options: SearchOptions, header: Heade
         "program_version": __version__,
         "kind": kind,
         "directory": os.path.realpath(path.parent),
+        # In a list: when astropy stacks tables, it joins their lists and keeps one of each other value
+        "identity": [hashlib.sha256(ascii((os.path.abspath(path), header)).encode()).hexdigest()[:16]],
         "options": dataclasses.asdict(options),
         "header": dataclasses.asdict(header),
     }
@@ -148,12 +160,34 @@ def _check_version(path: Path, meta: Mapping[str, Any]) -> None:
 def _read_table(path: Path) -> TextTable:
     table = read_ecsv(path)
     _check_version(path, table.meta)
+    if table.meta.get("kind") == "confirmed":
+        raise InputError(f"{path}: it is a table from hmmconfirm; give one from hmmsearch or hmmsift")
     if missing := [name for name in ESSENTIAL if name not in table.units]:
         raise InputError(f"{path}: it lacks the column {missing[0]}")
     for column in COLUMNS:
         if (unit := table.units.get(column.name)) and unit != column.unit:
             raise InputError(f"{path}: {column.name} is in {unit!r}, and must be in {column.unit!r}")
+    if _is_joined(table):
+        raise InputError(
+            f"{path}: it is several tables joined, and no longer tells which series each row is from; "
+            "give each table by itself, or merge them with hmmsift"
+        )
     return table
+
+
+def _is_joined(table: TextTable) -> bool:
+    """Whether rows of different tables were stacked. Parts of one table may be, since they share a header."""
+
+    def listed(key: str) -> list[Any]:
+        return value if isinstance(value := table.meta.get(key), list) else []
+
+    # Tables of the first release have no identity, but stacking lengthens their pairs of numbers too
+    stacked = max(len(listed("band")), len(listed("dm_range"))) // 2
+    return (
+        len(set(map(str, listed("identity")))) > 1
+        or stacked > max(len(listed("identity")), 1)
+        or len({row["cand"] for row in table.rows}) < len(table.rows)
+    )
 
 
 def _rows(path: Path, table: TextTable) -> list[Row]:

@@ -20,6 +20,12 @@ from ..errors import InputError
 from .atomic import atomic_write
 
 MAX_LINE = 1 << 24  # Characters. It stops a large file of another kind from being read as one line.
+LONG_LINE = 600  # Characters, from which `_split` gains by its short cut
+
+#: How a unit is written, where astropy could not convert a table to FITS under the usual name. FITS has no
+#: light-second, but a light-year is exactly c times a year, so astropy takes the two for the same unit.
+_WRITTEN_UNITS = {"lsec": "lyr s / yr"}
+_READ_UNITS = {written: unit for unit, written in _WRITTEN_UNITS.items()}
 
 
 @dataclass(frozen=True)
@@ -59,13 +65,8 @@ def read_ecsv(path: Path) -> TextTable:
     with _reading(path) as file:
         header, names_line = _read_header(file)
         units = {column["name"]: column.get("unit", "") for column in header["datatype"]}
-        lines = (line.strip() for line in chain([names_line], _lines(file)))
-        reader = csv.reader(
-            (line for line in lines if line and not line.startswith("#")),
-            delimiter=header.get("delimiter", " "),
-            skipinitialspace=True,
-            strict=True,
-        )
+        units = {name: _READ_UNITS.get(unit, unit) for name, unit in units.items()}
+        reader = _split(chain([names_line], _lines(file)), header.get("delimiter", " "))
         if next(reader, None) != list(units):
             raise ValueError("its column names are missing or differ from its header; it may be cut short")
         masks = [name for name in units if name.endswith(".mask")]  # astropy's other way to store masks
@@ -74,7 +75,9 @@ def read_ecsv(path: Path) -> TextTable:
             if len(cells) != len(units):
                 raise ValueError(f"row {len(rows) + 1} has {len(cells)} values for {len(units)} columns")
             row = dict(zip(units, cells, strict=True))
-            row.update({name.removesuffix(".mask"): "" for name in masks if row[name] == "True"})
+            for name in masks:
+                if row[name] == "True":
+                    row[name.removesuffix(".mask")] = ""
             rows.append(row)
         return TextTable(_meta(header), units, rows)
 
@@ -112,7 +115,7 @@ def _cell(value: Any, column: Column) -> str:
 def _header_lines(columns: Sequence[Column], meta: Mapping[str, Any]) -> Iterator[str]:
     yield "datatype:"
     for column in columns:
-        unit = f" unit: {column.unit}," if column.unit else ""
+        unit = f" unit: {_WRITTEN_UNITS.get(column.unit, column.unit)}," if column.unit else ""
         description = json.dumps(column.description)
         yield f"- {{name: {column.name},{unit} datatype: {column.datatype}, description: {description}}}"
     dumper = getattr(yaml, "CSafeDumper", yaml.SafeDumper)
@@ -177,6 +180,33 @@ def _reading(path: Path) -> Iterator[TextIO]:
 
 def _lines(file: TextIO) -> Iterator[str]:
     return iter(lambda: file.readline(MAX_LINE), "")
+
+
+def _split(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
+    """The cells of each row.
+
+    A fold is nine tenths of its row, and csv goes through it a character at a time. So a last cell that is
+    plainly quoted is cut off, and put back afterwards.
+    """
+    cut_off: list[str] = []
+
+    def shortened() -> Iterator[str]:
+        in_quotes = False  # A cell of somebody else's may go on over several lines
+        for line in map(str.strip, lines):
+            if not line or line[0] == "#":
+                continue
+            if len(line) > LONG_LINE and line[-1] == '"' and not in_quotes:
+                opening = line.rfind('"', 0, -1)
+                if opening > 0 and line[opening - 1] == delimiter and line.count('"', 0, opening) % 2 == 0:
+                    cut_off.append(line[opening + 1 : -1])
+                    line = line[:opening] + '""'
+            in_quotes ^= line.count('"') % 2 == 1
+            yield line
+
+    for cells in csv.reader(shortened(), delimiter=delimiter, skipinitialspace=True, strict=True):
+        if cut_off:
+            cells[-1] = cut_off.pop()
+        yield cells
 
 
 def _read_header(file: TextIO) -> tuple[dict[str, Any], str]:

@@ -1,6 +1,8 @@
 """The table of a search, judged by astropy."""
 
+import csv
 import dataclasses
+import io
 import math
 import os
 from pathlib import Path
@@ -8,10 +10,12 @@ from pathlib import Path
 import astropy.units as u
 import numpy as np
 import pytest
-from astropy.table import QTable, Table
+from astropy.table import QTable, Table, vstack
 
+from presto_hmm.candidates import BinnedFold
 from presto_hmm.errors import InputError
 from presto_hmm.formats.ecsv import read_metadata, read_result, read_rows, read_search, write_result
+from presto_hmm.formats.ecsv_text import _split
 from presto_hmm.options import SearchOptions
 from presto_hmm.orbit.model import Ephemeris, Orbit
 from presto_hmm.series import Header
@@ -168,6 +172,73 @@ def test_tables_of_format_1_still_open():
     assert (row.header.dm, row.candidate.ephemeris.orbit.pb, row.data.name) == (10.0, 3197.0, "obs_DM10.dat")
 
 
+SEEN = searched(
+    found(
+        61.25,
+        binned=BinnedFold.of(np.arange(-8.0, 24.0).reshape(4, 8) / 2, np.array([0.4, 0.0, 0.4, 0.2])),
+        aliases=(30.625, 122.5),
+        visible=(450.0, 2250.5),
+    ),
+    found(Ephemeris((225.02,), 1800.0, Orbit(3197.0, 0.01, -100.0)), 4.0),
+)
+
+
+def test_a_stored_fold_aliases_and_stretch_still_open():
+    assert read_result(FROZEN / "v1_seen_HMM.ecsv") == SEEN
+    sigmas = read_result(FROZEN / "v1_seen_HMM.ecsv").candidates[0].binned.sigmas
+    assert sigmas == pytest.approx(np.arange(-8.0, 24.0).reshape(4, 8) / 2, abs=0.05)
+
+
+def stack(path, *tables):
+    vstack(tables, metadata_conflicts="silent").write(path, overwrite=True)
+    return path
+
+
+@pytest.mark.parametrize("change", [{"dm": 51.0}, {"ra": "17:48:05.0000"}, {}])
+def test_rows_stacked_from_different_tables_are_refused_even_after_filtering(table, tmp_path, change):
+    write_result(tmp_path / "b.ecsv", searched(found(3.0), **change), source=tmp_path / "b.dat")
+    both = stack(tmp_path / "both.ecsv", Table.read(table)[1:2], Table.read(tmp_path / "b.ecsv"))
+    for read in (read_rows, read_result):
+        with pytest.raises(InputError, match=r"both.ecsv: it is several tables joined"):
+            read(both)
+
+
+def test_stacked_tables_of_the_first_release_are_refused(tmp_path):
+    search, sifted = Table.read(FROZEN / "v1_HMM.ecsv"), Table.read(FROZEN / "v1_sifted.ecsv")
+    banded = search.copy()
+    banded.meta["band"] = [0.1, 500.0]
+    for first, second in [(search, search), (banded[:1], banded[1:]), (sifted, sifted)]:
+        with pytest.raises(InputError, match="several tables joined"):
+            read_rows(stack(tmp_path / "both.ecsv", first, second))
+
+
+def test_parts_of_one_table_may_be_stacked_again(tmp_path):
+    write_result(tmp_path / "a.ecsv", dataclasses.replace(SEEN, notes={"band": [0.1, 500.0]}))
+    rows = Table.read(tmp_path / "a.ecsv")
+    assert read_result(stack(tmp_path / "b.ecsv", rows[1:], rows[:1])).candidates == SEEN.candidates[::-1]
+
+
+@pytest.mark.filterwarnings("ignore::astropy.utils.exceptions.AstropyUserWarning")  # Of nested metadata
+@pytest.mark.parametrize("result", [RESULT, SEEN, searched()], ids=["orbits", "folds", "empty"])
+def test_astropy_converts_a_table_to_fits(tmp_path, result):
+    path = tmp_path / ("long_name_" * 9) / "a.ecsv"
+    path.parent.mkdir()
+    write_result(path, result, source=tmp_path / "é.dat")
+    rows = Table.read(path)
+    rows.write(tmp_path / "a.fits")
+    back = Table.read(tmp_path / "a.fits", character_as_bytes=False)
+    assert (back.colnames, back["x"].unit, back["x_err"].unit) == (rows.colnames, u.lsec, u.lsec)
+    for name in ("freq", "x", "tasc", "spin", "fold"):
+        assert [value or None for value in back[name].tolist()] == rows[name].tolist()
+
+
+def test_a_table_from_hmmconfirm_is_refused_by_name(table):
+    table.write_text(table.read_text().replace("kind: search", "kind: confirmed").replace("spin", "spun"))
+    for read in (read_rows, read_search):
+        with pytest.raises(InputError, match=r"obs_HMM.ecsv: it is a table from hmmconfirm"):
+            read(table)
+
+
 def test_keys_that_a_later_release_adds_are_passed_over(table):
     table.write_text(table.read_text().replace("#     fhi:", "#     new_option: 3\n#     fhi:"))
     assert read_result(table) == RESULT
@@ -216,3 +287,18 @@ def test_random_damage_gives_a_result_or_one_line(table):
             refused += 1
             assert "\n" not in str(error)
     assert refused > 100
+
+
+@pytest.mark.parametrize("delimiter", [" ", ","])
+def test_rows_are_split_as_the_csv_module_splits_them(delimiter, monkeypatch):
+    monkeypatch.setattr("presto_hmm.formats.ecsv_text.LONG_LINE", 0)
+    rng = np.random.default_rng(5)
+    for _ in range(300):
+        rows = [["".join(rng.choice(list('ab" ,\n'), rng.integers(5))) for _ in range(3)] for _ in range(3)]
+        text = io.StringIO()
+        quoting = csv.QUOTE_MINIMAL if delimiter == "," and rng.integers(2) else csv.QUOTE_ALL
+        csv.writer(text, delimiter=delimiter, quoting=quoting).writerows(rows)
+        lines = [line.strip() for line in text.getvalue().splitlines() if line.strip()]
+        assert list(_split(lines, delimiter)) == list(
+            csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+        )
