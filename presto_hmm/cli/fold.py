@@ -5,10 +5,11 @@ from __future__ import annotations
 import argparse
 import os
 import re
+import shlex
 import shutil
 import subprocess
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -18,6 +19,7 @@ from .common import EXIT_FAILURE, Parser, describe, guard, report
 
 if TYPE_CHECKING:
     from ..folding.job import Job
+    from ..folding.raw import RawData
     from ..formats.ecsv import Row
 
 PROG = "hmmfold"
@@ -65,7 +67,7 @@ def make_parser() -> Parser:
         "-export",
         choices=("pulsarx", "prepfold_multi"),
         action="append",
-        help="write a candidate file for that program, and fold nothing",
+        help="write a candidate file for that program, and print the command that folds it",
     )
     return parser
 
@@ -105,8 +107,11 @@ def _run(words: list[str]) -> int:
             words, extra = words[:split], words[split + 1 :]
     parser = make_parser()
     args = parser.parse_args(words)
-    if args.export and (args.data or extra or args.only_print):
-        parser.error("-export folds nothing, so it takes no data, no -print and no flags for prepfold")
+    programs = list(dict.fromkeys(args.export or ()))
+    if programs and args.only_print:
+        parser.error("-export folds nothing, so it takes no -print")
+    if len(programs) > 1 and extra:
+        parser.error("the flags after -- suit one program, so give one -export")
 
     from ..formats.ecsv import read_rows
 
@@ -116,10 +121,13 @@ def _run(words: list[str]) -> int:
         return 0
     directory = args.table.parent if args.outdir is None else args.outdir
     directory.mkdir(parents=True, exist_ok=True)
-    if args.export:
-        _export(rows, directory / args.table.stem, args.export)
+    data = _data(args.data, extra)
+    if programs != ["pulsarx"]:  # Which has no use for one
+        _point_out_mask(data, extra, args.table.parent)
+    if programs:
+        _export(rows, directory / args.table.stem, programs, data, extra)
         return 0
-    return _fold(rows, args, directory, tuple(extra))
+    return _fold(rows, args, directory, data, tuple(extra))
 
 
 def _select(rows: list[Row], chosen: list[range | str] | None, table: Path) -> list[Row]:
@@ -136,18 +144,58 @@ def _select(rows: list[Row], chosen: list[range | str] | None, table: Path) -> l
     return list(selected.values())
 
 
-def _export(rows: list[Row], root: Path, programs: list[str]) -> None:
+def _data(paths: list[Path], extra: list[str]) -> RawData | Path | None:
+    """The raw data or the one series that was named. None stands for each row's own series."""
+    from ..folding.raw import describe_raw
+
+    format_flags = [flag for flag in extra if flag in _RAW_FORMAT_FLAGS]
+    if paths and (format_flags or all(path.suffix in _RAW_SUFFIXES for path in paths)):
+        if missing := [path for path in paths if not path.is_file()]:
+            raise InputError(f"{missing[0]}: no such file")
+        return describe_raw(paths, format_flags)
+    if len(paths) > 1:
+        raise InputError(f"{paths[1]}: give one time series, or only raw files ({', '.join(_RAW_SUFFIXES)})")
+    return paths[0] if paths else None
+
+
+def _point_out_mask(data: RawData | Path | None, extra: Sequence[str], table_folder: Path) -> None:
+    from ..folding.raw import RawData, find_mask
+
+    if isinstance(data, RawData) and "-mask" not in extra and (mask := find_mask(data, table_folder)):
+        flag = shlex.join(["-mask", str(mask)])
+        report(PROG, f"{mask}: this rfifind mask is not applied unless you add -- {flag}", "note")
+
+
+def _export(
+    rows: list[Row], root: Path, programs: list[str], data: RawData | Path | None, extra: list[str]
+) -> None:
     from ..folding.exports import export_prepfold_multi, export_pulsarx
 
-    for program in dict.fromkeys(programs):
-        export = (export_pulsarx if program == "pulsarx" else export_prepfold_multi)(rows, root)
+    if isinstance(data, Path) and "prepfold_multi" in programs:
+        raise InputError(f"{data}: prepfold_multi folds only raw data ({', '.join(_RAW_SUFFIXES)})")
+    if isinstance(data, Path) and not data.with_suffix(".dat").is_file():
+        raise InputError(f"{data}: PulsarX folds a .dat or raw data, and this is neither")
+    for program in programs:
+        if program == "pulsarx":
+            export = export_pulsarx(rows, root, data, extra)
+        else:
+            assert not isinstance(data, Path)
+            export = export_prepfold_multi(rows, root, data, extra)
         for path, command in export.commands.items():
-            print(f"Wrote {path}. Fold it with:\n  {command}")
+            _print(f"Wrote {path}. Fold it with:\n  {command}")
         for remark in export.remarks:
             report(PROG, remark, "warning")
+        for note in export.notes:
+            report(PROG, note, "note")
 
 
-def _fold(rows: list[Row], args: argparse.Namespace, directory: Path, extra: tuple[str, ...]) -> int:
+def _fold(
+    rows: list[Row],
+    args: argparse.Namespace,
+    directory: Path,
+    data: RawData | Path | None,
+    extra: tuple[str, ...],
+) -> int:
     """Fold each row. One that fails is reported, and the rest go on."""
     from ..folding.job import Job
     from ..formats.atomic import check_writable
@@ -155,15 +203,14 @@ def _fold(rows: list[Row], args: argparse.Namespace, directory: Path, extra: tup
     runs = not args.only_print and shutil.which("prepfold") is not None
     if runs:
         check_writable(directory)
-    plan = _planner(args.table, args.data, extra)
     failed = False
     for row in rows:
         try:
             job = Job(directory=directory, name=f"{args.table.stem}_cand{row.number}", extra=extra)
-            plan(job, row)
+            _plan(job, row, data, args.table)
             for remark in job.remarks:
                 report(PROG, remark, "note")
-            _print_command(job.command())
+            _print(job.command())
             if runs:
                 _execute(job, f"{args.table}: candidate {row.number}")
         except (InputError, OSError) as error:
@@ -174,38 +221,28 @@ def _fold(rows: list[Row], args: argparse.Namespace, directory: Path, extra: tup
     return EXIT_FAILURE if failed else 0
 
 
-def _planner(table: Path, data: list[Path], extra: tuple[str, ...]) -> Callable[[Job, Row], None]:
-    """What completes a row's job for the data that were named."""
+def _plan(job: Job, row: Row, data: RawData | Path | None, table: Path) -> None:
+    """Complete a row's job."""
     from ..folding.prepfold import plan_raw, plan_series
-    from ..folding.raw import describe_raw
 
-    format_flags = [flag for flag in extra if flag in _RAW_FORMAT_FLAGS]
-    if data and (format_flags or all(path.suffix in _RAW_SUFFIXES for path in data)):
-        if missing := [path for path in data if not path.is_file()]:
-            raise InputError(f"{missing[0]}: no such file")
-        raw = describe_raw(data, format_flags)
-        return lambda job, row: plan_raw(job, row, raw)
-    if len(data) > 1:
-        raise InputError(f"{data[1]}: give one time series, or only raw files ({', '.join(_RAW_SUFFIXES)})")
-
-    def plan(job: Job, row: Row) -> None:
-        if data:
-            return plan_series(job, row, data[0])
-        if row.data is None:
-            raise InputError(f"{table}: does not name its time series; give it after the table")
-        if not row.data.exists():
-            raise InputError(f"{row.data}: no such file; give the series or its raw data after the table")
-        return plan_series(job, row, row.data)
-
-    return plan
+    if isinstance(data, Path):
+        plan_series(job, row, data)
+    elif data is not None:
+        plan_raw(job, row, data)
+    elif row.data is None:
+        raise InputError(f"{table}: does not name its time series; give it after the table")
+    elif not row.data.exists():
+        raise InputError(f"{row.data}: no such file; give the series or its raw data after the table")
+    else:
+        plan_series(job, row, row.data)
 
 
-def _print_command(command: str) -> None:
+def _print(text: str) -> None:
     """Print the bytes that a shell needs, even for a name that is not valid in this locale."""
     try:
-        print(command, flush=True)
+        print(text, flush=True)
     except UnicodeEncodeError:
-        sys.stdout.buffer.write(os.fsencode(command) + b"\n")
+        sys.stdout.buffer.write(os.fsencode(text) + b"\n")
         sys.stdout.buffer.flush()
 
 

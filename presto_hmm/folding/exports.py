@@ -1,6 +1,9 @@
-"""Candidate files for the programs that fold many candidates in one pass."""
+"""Candidate files for the programs that fold many candidates in one pass, and the commands that fold them."""
 
+import os
+import re
 import shlex
+import shutil
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -9,7 +12,12 @@ from ..formats import prepfold_multi, pulsarx
 from ..formats.ecsv import Row
 from ..orbit.arrival import NOTICEABLE, ArrivalModel
 from .files import as_argument, pulsar_name, write_text
+from .job import Job
+from .prepfold import raw_layout, subband_count
+from .raw import RawData
 from .refit import fit_orbit, fit_series
+
+_TEMPLATE = "include/template/meerkat_fold.template"  # In PulsarX's source. Its README folds with this one.
 
 
 @dataclass
@@ -18,9 +26,12 @@ class Export:
 
     commands: dict[Path, str] = field(default_factory=dict)  #: By file, how to fold it
     remarks: list[str] = field(default_factory=list)  #: What the files could not carry
+    notes: list[str] = field(default_factory=list)  #: What else the user should know
 
 
-def export_prepfold_multi(rows: Sequence[Row], root: Path) -> Export:
+def export_prepfold_multi(
+    rows: Sequence[Row], root: Path, raw: RawData | None = None, extra: Sequence[str] = ()
+) -> Export:
     """Write ROOT_prepfold_multi.txt. A candidate that needs an orbit gets the closest cubic, and a remark."""
     models = [fit_series(row.candidate.ephemeris, row.header) for row in rows]
     text = prepfold_multi.format_candidates(
@@ -28,45 +39,106 @@ def export_prepfold_multi(rows: Sequence[Row], root: Path) -> Export:
         for row, model in zip(rows, models, strict=True)
     )
     path = write_text(Path(f"{root}_prepfold_multi.txt"), text)
-    frame = [] if rows[0].header.barycentred else ["-topo"]
-    command = shlex.join(["prepfold_multi", *frame, "-candfile", as_argument(path)])
-    return Export({path: f"{command} RAW_FILES"}, _losses("prepfold_multi", rows, models))
+    export = Export(remarks=_losses("prepfold_multi", rows, models))
+
+    header = rows[0].header
+    if raw is not None and raw.header is not None:
+        layout = raw_layout(raw.header, raw.block, min(row.candidate.freq for row in rows))
+    else:
+        layout = {"-nsub": subband_count(header.nchan)} if header.nchan else {}
+    job = Job(directory=root.parent, name=root.name, program="prepfold_multi", extra=tuple(extra))
+    frame = [] if header.barycentred else ["-topo"]
+    job.compose([*frame, "-candfile", job.spell(path)], layout, () if raw is None else raw.files)
+    if raw is None:
+        job.arguments.append("RAW_FILES")
+        export.notes.append(
+            "prepfold_multi folds only raw data: name them after the table, to fill in RAW_FILES"
+        )
+    export.commands[path] = job.command()
+    return export
 
 
-def export_pulsarx(rows: Sequence[Row], root: Path) -> Export:
-    """Write ROOT_pulsarx.cands for the candidates without an orbit, and ROOT_pulsarx_orbits.cands."""
+def export_pulsarx(
+    rows: Sequence[Row], root: Path, data: RawData | Path | None = None, extra: Sequence[str] = ()
+) -> Export:
+    """Write ROOT_pulsarx.cands for the candidates without an orbit, and ROOT_pulsarx_orbits.cands.
+
+    Without `data`, each candidate is folded in its own series. Each of several gets its own files.
+    """
     models = [
         fit_series(row.candidate.ephemeris, row.header)
         if row.candidate.ephemeris.orbit is None
         else fit_orbit(row.candidate.ephemeris, row.header, terms=1)
         for row in rows
     ]
-    entries = [
-        pulsarx.Entry(row.number, model, row.header, row.candidate.snr)
-        for row, model in zip(rows, models, strict=True)
-    ]
-    header = rows[0].header
-    pepoch = header.mjd(0.5 * header.duration)
-    spins, orbits = (
-        [e for e in entries if (e.model.orbit is not None) == wanted] for wanted in (False, True)
-    )
     export = Export(remarks=_losses("PulsarX", rows, models))
-    for ending, text in (
-        ("pulsarx", spins and pulsarx.format_spins(spins, pepoch)),
-        ("pulsarx_orbits", orbits and pulsarx.format_orbits(orbits)),
-    ):
-        path = Path(f"{root}_{ending}.cands")
-        if not text:
-            path.unlink(missing_ok=True)  # An earlier export's would pass for part of this one
-            continue
-        flags = shlex.join(["--pepoch", repr(pepoch), "--candfile", as_argument(write_text(path, text))])
-        program, data = ("psrfold_tim", "DAT_FILE") if header.barycentred else ("psrfold_fil", "RAW_FILES")
-        export.commands[path] = f"{program} {flags} --template TEMPLATE -f {data}"
-    if header.barycentred:
+    header = rows[0].header
+    if header.barycentred and isinstance(data, RawData):
         export.remarks.append(
             "PulsarX does not barycentre, so these barycentric values suit a .dat and not the raw data"
         )
+    groups: dict[tuple[str, ...], list[pulsarx.Entry]] = {}  # By the start of the command that folds them
+    for row, model in zip(rows, models, strict=True):
+        entry = pulsarx.Entry(row.number, model, row.header, row.candidate.snr)
+        groups.setdefault(_pulsarx_input(data or row.data), []).append(entry)
+    if any("DAT_FILE" in start for start in groups):
+        export.notes.append("a series is not there as a .dat: name one after the table, to fill in DAT_FILE")
+
+    _remove_earlier(root)
+    pepoch = header.mjd(0.5 * header.duration)
+    if len(groups) > 1:
+        whole = _write_pulsarx(
+            f"{root}_pulsarx", [entry for group in groups.values() for entry in group], pepoch
+        )
+        export.notes += [f"{path} holds the candidates of every series together" for path in whole]
+    for number, (start, entries) in enumerate(groups.items(), start=1):
+        name = f"{root}_pulsarx" + (f"_series{number}" if len(groups) > 1 else "")
+        for path in _write_pulsarx(name, entries, pepoch):
+            flags = ["--pepoch", repr(pepoch), "--candfile", as_argument(path)]
+            flags += ["-o", as_argument(path.with_suffix("")), *_archive_flags(start[0], extra, export)]
+            export.commands[path] = shlex.join([start[0], *flags, *extra, *start[1:]])
     return export
+
+
+def _pulsarx_input(data: RawData | Path | None) -> tuple[str, ...]:
+    """The program that folds these data, and the words that name them."""
+    if isinstance(data, RawData):
+        flags = ["--psrfits"] * data.psrfits + ["--cont"] * (len(data.files) > 1)
+        return ("psrfold_fil", *flags, "-f", *map(as_argument, data.files))
+    series = None if data is None else data.with_suffix(".dat")
+    return ("psrfold_tim", "-f", as_argument(series) if series and series.is_file() else "DAT_FILE")
+
+
+def _archive_flags(program: str, extra: Sequence[str], export: Export) -> list[str]:
+    """PulsarX insists on a template that it can open, though it reads one only to write archives."""
+    if any(word.partition("=")[0] == "--template" for word in extra):
+        return []
+    if installed := shutil.which(program):
+        prefix = Path(installed).resolve().parents[1]
+        for template in (prefix / _TEMPLATE, prefix / "PulsarX" / _TEMPLATE):
+            if template.is_file():
+                return ["--template", str(template)]
+    note = f"PulsarX will make plots but no archives; for those, add -- --template PulsarX/{_TEMPLATE}"
+    if note not in export.notes:
+        export.notes.append(note)
+    return ["--noarch"] * ("--noarch" not in extra) + ["--template", os.devnull]
+
+
+def _write_pulsarx(name: str, entries: Sequence[pulsarx.Entry], pepoch: float) -> list[Path]:
+    written = []
+    if spins := [entry for entry in entries if entry.model.orbit is None]:
+        written.append(write_text(Path(f"{name}.cands"), pulsarx.format_spins(spins, pepoch)))
+    if orbits := [entry for entry in entries if entry.model.orbit is not None]:
+        written.append(write_text(Path(f"{name}_orbits.cands"), pulsarx.format_orbits(orbits)))
+    return written
+
+
+def _remove_earlier(root: Path) -> None:
+    """An earlier export's files would pass for part of this one. PulsarX's own .cands stay."""
+    ours = re.compile(r"_pulsarx(_series\d+)?(_orbits)?\.cands")
+    for name in os.listdir(root.parent):
+        if name.startswith(root.name) and ours.fullmatch(name, len(root.name)):
+            (root.parent / name).unlink(missing_ok=True)
 
 
 def _losses(program: str, rows: Sequence[Row], models: Sequence[ArrivalModel]) -> list[str]:

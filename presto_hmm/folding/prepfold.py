@@ -49,9 +49,9 @@ def plan_series(job: Job, row: Row, data: Path) -> None:
         folder = job.directory / f"{job.name}_series"  # Out of the way of `hmmsearch *.dat`
         folder.mkdir(exist_ok=True)
         folded, inf = write_copy(folder / safe_name(files.root.name), series)
-        job.scratch = [folded, inf, folder]
+        job.scratch += [folded, inf, folder]
         job.remarks.append(f"{files.data}: {reason}, so a copy is folded")
-    job.compose(flags, {"-npart": _part_count(target, row.candidate.freq)}, [folded])
+    job.compose(flags, {"-npart": _part_count(target, _BLOCK, row.candidate.freq)}, [folded])
 
 
 def _series_flags(job: Job, row: Row, searched: Header, target: Header) -> list[str] | None:
@@ -110,8 +110,12 @@ def plan_raw(job: Job, row: Row, raw: RawData) -> None:
                 f"polycos follow candidate {row.number} only to {polycos.residual:.2g} turns rms; "
                 "the time series folds better"
             )
-    defaults["-nsub"] = _subband_count(raw.header.nchan or 1)
-    job.compose(flags, defaults, raw.files)
+    job.compose(flags, defaults | raw_layout(raw.header, raw.block, row.candidate.freq), raw.files)
+
+
+def raw_layout(header: Header, block: int, frequency: float) -> dict[str, float]:
+    """The flags that divide raw data into sub-bands and sub-integrations, and leave little over."""
+    return {"-nsub": subband_count(header.nchan or 1), "-npart": _part_count(header, block, frequency)}
 
 
 def _unchecked_flags(job: Job, row: Row, raw: RawData) -> list[str]:
@@ -191,18 +195,18 @@ def _polyco_flags(job: Job, row: Row, ending: str, text: str) -> list[str]:
     return ["-psr", pulsar_name(row.number), "-polycos", job.ephemeris_file(ending, text)]
 
 
-def _part_count(header: Header, frequency: float) -> int:
+def _part_count(header: Header, block: int, frequency: float) -> int:
     """The most sub-integrations, up to 64, that lose little data.
 
-    prepfold gives each a whole number of blocks and drops the rest, which can be half of a short series.
+    prepfold gives each a whole number of blocks and drops the rest, which can be half of short data.
     """
-    blocks = header.nsamp // _BLOCK
+    blocks = header.nsamp // block
     most = max(min(64, blocks, int(header.duration * frequency / 5.0)), 2)  # It wants 5 turns in each
     counts = range(most, max(most // 3, 1), -1)
     return min(counts, key=lambda count: max(blocks % count, blocks // 50))
 
 
-def _subband_count(nchan: int) -> int:
+def subband_count(nchan: int) -> int:
     """A divisor of the number of channels. prepfold stops if none of its own few choices is one."""
     most = min(max(32, nchan // 8), 128)
     return next(count for count in (*range(most, 1, -1), nchan) if nchan % count == 0)

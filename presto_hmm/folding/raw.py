@@ -1,6 +1,8 @@
 """What PRESTO's own programs say of raw data: when they start, and how their times are barycentred."""
 
+import difflib
 import subprocess
+import tempfile
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal, InvalidOperation
@@ -11,8 +13,8 @@ import numpy as np
 from ..arrays import Float64
 from ..constants import SECONDS_PER_DAY
 from ..errors import InputError
+from ..formats.mask import mask_suits
 from ..series import Header
-from .files import as_argument
 
 #: The observatory codes that `bary` takes. PRESTO puts any other telescope at the geocentre, and so do we.
 _SITES = {
@@ -47,21 +49,44 @@ class RawData:
 
     files: tuple[Path, ...]
     header: Header | None  #: Topocentric, and as long as all the files. None where PRESTO is absent.
+    psrfits: bool = False  #: Else SIGPROC filterbank
     top_channel_mhz: float = 0.0
+    block: int = 1  #: Spectra that prepfold reads at a time: a row of PSRFITS
 
 
 def describe_raw(files: Sequence[Path], format_flags: Sequence[str] = ()) -> RawData:
     """Ask `readfile` about the first file and the last."""
+    psrfits = "-psrfits" in format_flags if format_flags else files[0].suffix in (".fits", ".sf")
     try:
-        first, top_channel = _read_header(files[0], format_flags)
+        first, top_channel, block = _read_header(files[0], format_flags)
         last = _read_header(files[-1], format_flags)[0] if len(files) > 1 else first
     except FileNotFoundError:
-        return RawData(files=tuple(files), header=None)
+        return RawData(files=tuple(files), header=None, psrfits=psrfits)
     nsamp = round(seconds_between(first, last) / first.dt) + last.nsamp
     if nsamp < first.nsamp:
         raise InputError(f"{files[-1]}: it ends before {files[0]} does; give raw files in order of time")
     header = replace(first, nsamp=nsamp)
-    return RawData(files=tuple(files), header=header, top_channel_mhz=top_channel)
+    return RawData(
+        files=tuple(files), header=header, psrfits=psrfits, top_channel_mhz=top_channel, block=block
+    )
+
+
+def find_mask(raw: RawData, elsewhere: Path) -> Path | None:
+    """An rfifind mask of these data, beside them or in another folder.
+
+    The beams of one pointing have masks that prepfold cannot tell apart, so the most alike in name is taken.
+    """
+    first = raw.files[0]
+    usual = f"{first.stem}_rfifind.mask"
+    masks = [
+        mask for folder in dict.fromkeys((first.parent, elsewhere)) for mask in sorted(folder.glob("*.mask"))
+    ]
+    ours = [
+        mask
+        for mask in masks
+        if mask.name == usual or (raw.header and mask.is_file() and mask_suits(mask, raw.header))
+    ]
+    return max(ours, key=lambda mask: difflib.SequenceMatcher(a=mask.name, b=usual).ratio(), default=None)
 
 
 def seconds_between(earlier: Header, later: Header) -> float:
@@ -99,9 +124,12 @@ def _seconds_after(header: Header, mjds: Sequence[Decimal]) -> Float64:
     return (days - header.mjd_fraction) * SECONDS_PER_DAY
 
 
-def _read_header(file: Path, format_flags: Sequence[str]) -> tuple[Header, float]:
-    """The header of one raw file, and the frequency of its top channel in MHz."""
-    lines = _output(["readfile", *format_flags, as_argument(file)]).splitlines()
+def _read_header(file: Path, format_flags: Sequence[str]) -> tuple[Header, float, int]:
+    """The header of one raw file, the frequency of its top channel in MHz, and the spectra in a block."""
+    with tempfile.TemporaryDirectory() as folder:  # Through a link, since readfile refuses a long path
+        link = Path(folder, f"raw{file.suffix[:8]}")
+        link.symlink_to(file.absolute())
+        lines = _output(["readfile", *format_flags, link.name], cwd=folder).splitlines()
     facts = {label.strip(): value.strip() for label, _, value in (line.partition(" = ") for line in lines)}
     try:
         day, fraction = divmod(Decimal(facts.get("MJD start time (STT_*)") or facts["MJD start time"]), 1)
@@ -116,11 +144,13 @@ def _read_header(file: Path, format_flags: Sequence[str]) -> tuple[Header, float
             nchan=int(facts["Number of channels"]),
         )
         if header.duration > 0.0:
-            return header, float(facts["High channel (MHz)"])
+            return header, float(facts["High channel (MHz)"]), max(int(facts["Spectra per subint"]), 1)
     except (KeyError, ValueError, InvalidOperation):
         pass
     raise InputError(f"{file}: PRESTO's readfile finds no SIGPROC filterbank or PSRFITS data in it")
 
 
-def _output(command: Sequence[str], text: str = "") -> str:
-    return subprocess.run(command, input=text, capture_output=True, errors="replace", check=False).stdout
+def _output(command: Sequence[str], text: str = "", cwd: str | None = None) -> str:
+    return subprocess.run(
+        command, input=text, cwd=cwd, capture_output=True, errors="replace", check=False
+    ).stdout

@@ -87,19 +87,22 @@ def _stand_in_orbit(series: ArrivalModel, times: Float64, phases: Float64) -> Ar
     design = _spin_design(series, times)
     cubic = np.linalg.qr(design / np.linalg.norm(design, axis=0))[0]
     left = phases - cubic @ (cubic.T @ phases)
-    best_misfit, best = math.inf, series
-    for pb in np.ptp(times) * np.geomspace(0.25, 6.0, 32):
-        angle = 2.0 * np.pi * times / pb
-        waves = np.stack([np.sin(angle), np.cos(angle)], axis=1)
-        beyond_cubic = waves - cubic @ (cubic.T @ waves)
-        sine, cosine = amplitudes = _solve(beyond_cubic, left)
-        misfit = float(np.std(left - beyond_cubic @ amplitudes))
-        spin = tuple(_solve(design, phases - waves @ amplitudes)[1:].tolist())
+    periods = np.ptp(times) * np.geomspace(0.25, 6.0, 32)
+    # About the middle of the data one wave is odd and the other even, which keeps the normal equations sound
+    middle = float(times.mean())
+    angles = 2.0 * np.pi * (times - middle) / periods[:, None]
+    waves = np.stack([np.sin(angles), np.cos(angles)], axis=1)  # (periods, 2, times)
+    beyond_cubic = waves - waves @ cubic @ cubic.T
+    amplitudes = np.linalg.solve(beyond_cubic @ beyond_cubic.swapaxes(1, 2), beyond_cubic @ left[:, None])
+    misfits = np.std(left - (amplitudes * beyond_cubic).sum(axis=1), axis=1)
+    for best in np.argsort(misfits):
+        pb, (sine, cosine) = float(periods[best]), amplitudes[best, :, 0]
+        spin = tuple(_solve(design, phases - amplitudes[best, :, 0] @ waves[best])[1:].tolist())
         x = math.hypot(sine, cosine) / abs(spin[0])
-        if misfit < best_misfit and 2.0 * np.pi * x / pb < 0.01:  # No faster than a real orbit
-            orbit = Orbit(float(pb), x, float(pb) * math.atan2(cosine, -sine) / (2.0 * math.pi))
-            best_misfit, best = misfit, ArrivalModel(spin, series.epoch, orbit, stand_in=True)
-    return best
+        if 2.0 * np.pi * x / pb < 0.01:  # No faster than a real orbit
+            orbit = Orbit(pb, x, middle + pb * math.atan2(cosine, -sine) / (2.0 * math.pi))
+            return ArrivalModel(spin, series.epoch, orbit, stand_in=True)
+    return series
 
 
 def _elements(orbit: Orbit) -> Float64:

@@ -1,6 +1,5 @@
 """Give prepfold a time series that it can read, which is not every one that can be searched."""
 
-import re
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -8,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from ..arrays import Float64
+from ..formats.angles import is_spelled_in_full
 from ..formats.dat import write_series
 from ..formats.reading import SeriesFiles
 from ..series import Header, TimeSeries
@@ -83,7 +83,7 @@ def in_presto_layout(inf: bytes, header: Header) -> bool:
         and pairs <= _MOST_ONOFF_PAIRS
         and len(values[1]) < 40
         and all(len(value) < 100 for value in values[1 : end + 1])
-        and all(re.fullmatch(r"[+-]?\d+:\d+:[\d.]+", angle) for angle in values[4:6])
+        and all(map(is_spelled_in_full, values[4:6]))
         and "." in values[7]
         and abs(epoch - header.mjd()) < 1e-9
         and (bool(barycentred), nsamp, dt) == (header.barycentred, header.nsamp, header.dt)

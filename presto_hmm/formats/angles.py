@@ -1,9 +1,16 @@
 """A header's position, spelled so that other programs read it."""
 
+import re
+
 from ..series import Header
 from ..sifting.observation import position
 
 _STEPS = 10_000  # In a second of time or of arc, as in PRESTO's own headers
+
+
+def is_spelled_in_full(angle: str) -> bool:
+    """Whether it has the three parts that PRESTO insists on."""
+    return re.fullmatch(r"[+-]?\d+:\d+:[\d.]+", angle, re.ASCII) is not None
 
 
 def spelled_position(header: Header) -> tuple[str, str] | None:

@@ -9,6 +9,7 @@ from decimal import Decimal
 
 from ..errors import InputError
 from ..series import Header
+from .angles import is_spelled_in_full, spelled_position
 from .text import parse_number, quote, read_lines
 
 MAX_BYTES = 1 << 20  # A real header has under 2 kB
@@ -212,11 +213,14 @@ def format_inf(header: Header, name: str, notes: str = "") -> str:
         ("Telescope used", ARTIFICIAL if artificial else _cut(telescope, 39)),
     ]
     if not artificial:
+        ra, dec = header.ra, header.dec
+        if not (is_spelled_in_full(ra) and is_spelled_in_full(dec)):
+            ra, dec = spelled_position(header) or ("00:00:00.0000", "00:00:00.0000")
         rows += [
             ("Instrument used", header.instrument or "unset"),
             ("Object being observed", header.source or "unset"),
-            ("J2000 Right Ascension (hh:mm:ss.ssss)", header.ra or "00:00:00.0000"),
-            ("J2000 Declination     (dd:mm:ss.ssss)", header.dec or "00:00:00.0000"),
+            ("J2000 Right Ascension (hh:mm:ss.ssss)", ra),
+            ("J2000 Declination     (dd:mm:ss.ssss)", dec),
             ("Data observed by", "unset"),
             ("Epoch of observation (MJD)", f"{(header.mjd_day or 0) + Decimal(header.mjd_fraction):.15f}"),
             ("Barycentered?           (1 yes, 0 no)", int(header.barycentred)),

@@ -135,6 +135,57 @@ def test_an_export_holds_every_candidate_and_says_what_it_loses(capsys):
     assert "prepfold_multi cannot carry the orbit of candidate 2" in capsys.readouterr().err
 
 
+def exported(capsys, *words):
+    assert fold.run_program(words) == 0
+    out, err = capsys.readouterr()
+    return [shlex.split(line) for line in out.splitlines() if line.startswith("  ")], err
+
+
+def test_each_pulsarx_command_names_its_own_series_and_only_files_that_exist(capsys):
+    noise = simulate(1 << 14, 0.03)
+    for dm, model in ((10.0, BINARY), (90.0, Ephemeris((7.7,)))):
+        header = replace(noise.header, dm=dm)
+        data, _ = write_series(f"it's DM{dm}", TimeSeries(header, noise.samples))
+        write_result(
+            f"beam{dm}_HMM.ecsv", known_result(header, [known_candidate(model, header)]), source=data
+        )
+    assert sift.run_program(["-o", "beam", "-noplot", "beam10.0_HMM.ecsv", "beam90.0_HMM.ecsv"]) == 0
+    capsys.readouterr()
+    commands, _ = exported(capsys, "beam_sifted.ecsv", "-export", "pulsarx")
+    assert len({value(command, "-o") for command in commands}) == 2
+    for command in commands:
+        assert (command[0], "--noarch" in command) == ("psrfold_tim", True)
+        assert all(Path(value(command, flag)).exists() for flag in ("--template", "-f"))
+        dm = Path(value(command, "--candfile")).read_text().splitlines()[2].split()[1]
+        assert Path(value(command, "-f")).name == f"it's DM{dm}.dat"
+    assert Path("beam_sifted_pulsarx.cands").exists()
+    exported(capsys, "beam_sifted.ecsv", "-export", "pulsarx", "-cand", "1")
+    assert len(list(Path().glob("*.cands"))) == 1
+
+
+def test_pulsarx_gets_raw_files_with_their_format_and_a_template_if_there_is_one(capsys, monkeypatch):
+    template = Path("px/include/template/meerkat_fold.template").resolve()
+    for path in (template, Path("px/bin/psrfold_fil"), Path("a.sf"), Path("b.sf")):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.touch(0o755)
+    monkeypatch.setenv("PATH", str(Path("px/bin").resolve()))
+    words = [TABLE, "a.sf", "b.sf", "-cand", "2", "-export", "pulsarx"]
+    (command,), err = exported(capsys, *words)
+    assert command[-7:] == ["--template", str(template), "--psrfits", "--cont", "-f", "a.sf", "b.sf"]
+    assert "does not barycentre" in err
+    (command,), _ = exported(capsys, *words, "--", "--template", "mine")
+    assert (command.count("--template"), value(command, "--template")) == (1, "mine")
+
+
+def test_a_mask_beside_the_raw_data_is_pointed_out_once_unless_one_is_given(capsys):
+    for name in ("b 1.fil", "b 1_rfifind.mask", "b 2_rfifind.mask"):
+        Path(name).touch()
+    assert fold.run_program([TABLE, "b 1.fil", "-cand", "1,2", "-print"]) == 0
+    assert capsys.readouterr().err.count("-- -mask 'b 1_rfifind.mask'\n") == 1
+    assert fold.run_program([TABLE, "b 1.fil", "-print", "--", "-mask", "b 2_rfifind.mask"]) == 0
+    assert "mask" not in capsys.readouterr().err
+
+
 @pytest.mark.parametrize(
     ("words", "cause"),
     [
@@ -147,7 +198,10 @@ def test_an_export_holds_every_candidate_and_says_what_it_loses(capsys):
         ([TABLE, "obs.dat", "obs.fil"], "one time series"),
         ([TABLE, "topo.dat"], "topo.dat: it is topocentric"),
         ([TABLE, "obs.fil", "-cand", "3"], "needs PRESTO's readfile"),
-        ([TABLE, "obs.fil", "-export", "pulsarx"], "-export folds nothing"),
+        ([TABLE, "-print", "-export", "pulsarx"], "-export folds nothing"),
+        ([TABLE, "obs.dat", "-export", "prepfold_multi"], "folds only raw data"),
+        ([TABLE, "none.dat", "-export", "pulsarx"], "none.dat: PulsarX folds a .dat"),
+        ([TABLE, "-export", "pulsarx", "-export", "prepfold_multi", "--", "-nosearch"], "one -export"),
         ([TABLE, "-outdir", "obs.dat"], "obs.dat"),
         (["lost_HMM.ecsv"], "lost.dat: no such file"),
     ],

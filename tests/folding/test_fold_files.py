@@ -186,7 +186,7 @@ def test_pulsarx_gets_orbits_and_drifts_in_separate_files_that_hold_phase(tmp_pa
     assert table.shape == (2, 7)
     assert np.std(taylor(TIMES - epoch, *table[0, 3:6]) - DRIFTING.phase(TIMES)) < 1e-5
     assert "cannot carry the track of candidate 3:" in export.remarks[0]
-    assert "does not barycentre" in export.remarks[1]
+    assert "DAT_FILE" in words and "DAT_FILE" in export.notes[0]
 
 
 def test_a_new_pulsarx_export_leaves_no_part_of_the_last(tmp_path):

@@ -1,5 +1,6 @@
 """Folds by PRESTO's own prepfold, which is the judge of what we hand it."""
 
+import os
 import re
 import subprocess
 from dataclasses import replace
@@ -264,12 +265,77 @@ def test_raw_data_fold_when_the_series_started_later():
     assert folded_snr() > 0.85 * SNR
 
 
-def test_prepfold_multi_folds_our_export():
+def printed_command(capfd, *words):
+    capfd.readouterr()
+    assert fold.run_program(list(map(str, words))) == 0
+    return capfd.readouterr().out.splitlines()[-1]
+
+
+@pytest.mark.parametrize("named", [True, False])
+def test_the_printed_prepfold_multi_command_folds_our_export(capfd, named):
     raw = dedisperse(MODELS["drift"])
     table = tabulate("obs_HMM.ecsv", MODELS["drift"], read_inf("obs.inf"))
-    assert fold.run_program([table, "-export", "prepfold_multi"]) == 0
-    run("prepfold_multi", "-nosearch", "-nsub", 16, "-candfile", "obs_HMM_prepfold_multi.txt", raw)
+    command = printed_command(capfd, table, *[raw] * named, "-export", "prepfold_multi", "--", "-nosearch")
+    assert ("RAW_FILES" in command) != named
+    subprocess.run(command.replace("RAW_FILES", str(raw)), shell=True, check=True, capture_output=True)
     assert folded_snr() > 0.85 * SNR
+
+
+def samples_folded():
+    (path,) = Path().glob("*.bestprof")
+    return int(re.search(r"Data Folded\s*=\s*(\d+)", path.read_text())[1])
+
+
+@pytest.mark.parametrize("export", [[], ["-export", "prepfold_multi"]], ids=["prepfold", "prepfold_multi"])
+def test_raw_data_keep_their_end(capfd, export):
+    raw = write_filterbank(Path("obs.fil"), MODELS["constant"], 118 * 2400, 1e-3, SNR)
+    run("prepdata", "-dm", DM, "-o", "obs", raw)
+    table = tabulate("obs_HMM.ecsv", MODELS["constant"], read_inf("obs.inf"))
+    command = printed_command(capfd, table, raw, *(export or ["-print"]), "--", "-nosearch")
+    subprocess.run(command, shell=True, check=True, capture_output=True)
+    assert samples_folded() >= 117 * 2400  # prepfold needs the last block to dedisperse the one before
+    assert folded_snr() > 0.85 * SNR
+
+
+@pytest.mark.parametrize(("ra", "dec"), [("5:07", "-3:41"), ("76.75", "unknown")])
+def test_a_position_that_presto_cannot_read_folds(ra, dec):
+    table = searched("obs", BINARY)
+    text = re.sub(r"(hh:mm:ss.*=).*", rf"\1  {ra}", Path("obs.inf").read_text())
+    Path("obs.inf").write_text(re.sub(r"(dd:mm:ss.*=).*", rf"\1  {dec}", text))
+    hmmfold(table)
+    assert folded_snr() > 0.9 * SNR
+
+
+DEEP = Path(*["a_rather_long_folder_name"] * 9)
+
+
+@pytest.mark.parametrize("where", ["there", "above", "elsewhere"])
+@pytest.mark.parametrize("model", ["circular", "track"])
+def test_a_series_at_the_end_of_a_long_path_folds(monkeypatch, model, where):
+    DEEP.mkdir(parents=True)
+    table = Path(searched(DEEP / "obs", MODELS[model])).absolute()
+    if where == "there":
+        monkeypatch.chdir(DEEP)
+    hmmfold(os.path.relpath(table), *["-outdir", "out"] * (where == "elsewhere"))
+    folder = Path("out") if where == "elsewhere" else table.parent
+    assert folded_snr(folder) > 0.9 * SNR
+    assert not [path for path in folder.iterdir() if path.is_dir()]
+
+
+def test_raw_data_and_their_mask_at_the_end_of_a_long_path_fold(capfd):
+    raw = dedisperse(BINARY)
+    run("rfifind", "-time", 20, "-o", "first", raw)
+    DEEP.mkdir(parents=True)
+    raw, mask, _ = (
+        Path(name).rename(DEEP / name) for name in (raw, "first_rfifind.mask", "first_rfifind.stats")
+    )
+    (DEEP / "obs_other.mask").write_bytes(bytes(100))
+    table = tabulate("obs_HMM.ecsv", BINARY, read_inf("obs.inf"))
+    hmmfold(table, raw, "-print")
+    assert f"add -- -mask {mask}\n" in capfd.readouterr().err
+    hmmfold(table, raw, extra=["-mask", str(mask)])
+    assert "Read mask information" in capfd.readouterr().out
+    assert folded_snr() > 0.8 * SNR
 
 
 def hmmsearch(*words):
