@@ -10,6 +10,7 @@ import json
 from pathlib import Path
 
 import pytest
+from astropy.units import Unit
 
 import presto_hmm
 from tests.helpers import interface
@@ -89,7 +90,9 @@ def test_the_released_outputs_keep_their_names_columns_units_and_keys(tmp_path):
     offered = interface.outputs(tmp_path)
     assert set(RELEASED["files"]) <= set(offered["files"])
     for name, released in RELEASED["tables"].items():
-        assert released["columns"].items() <= offered["tables"][name]["columns"].items()
+        for column, was in released["columns"].items():
+            now = offered["tables"][name]["columns"][column]
+            assert (now[0], Unit(now[2:])) == (was[0], Unit(was[2:])), column
         assert set(released["keys"]) <= set(offered["tables"][name]["keys"])
 
 

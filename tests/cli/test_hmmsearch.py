@@ -262,7 +262,7 @@ def test_an_unknown_program_gets_one_line():
     assert run.returncode == 2
     assert (
         run.stderr
-        == "presto_hmm: error: there is no program 'serch': choose from search, fold, sift, inject\n"
+        == "presto_hmm: error: there is no program 'serch': choose from search, fold, sift, confirm, inject\n"
     )
 
 
