@@ -3,7 +3,7 @@
 from collections import Counter
 from typing import Any
 
-from .candidates import SearchResult
+from .candidates import Candidate, Overview, SearchResult
 from .conditioning import condition, recondition
 from .followup.aliases import with_mirror_image
 from .followup.bright import remove_bright_sources
@@ -13,7 +13,7 @@ from .followup.findings import Findings
 from .followup.inspection import inspect
 from .followup.overview import best_by_frequency
 from .followup.removal import Residual
-from .gate.ladder import Gate, plan_gates, windows_kept
+from .gate.ladder import plan_gates, windows_kept
 from .gate.windows import GateScores, run_gates
 from .interference import flag_candidates
 from .options import SearchOptions
@@ -21,6 +21,7 @@ from .paper import search_paper
 from .progress import Progress, silent
 from .series import TimeSeries
 from .space import search_space
+from .spectrum import Spectrum
 
 #: Times that the gates may run on one spectrum, when sources crowd them and are taken out of it
 MOST_PASSES = 4
@@ -45,9 +46,8 @@ def search(
     del series  # Handed over by pop, so that the samples can be freed
     findings, scores, masked = _clear_bright_sources(held.pop(), options, ncpus, progress, overwrite)
     spectrum, space = findings.residual.spectrum, findings.space
-    follow_up_windows(findings, scores, ncpus, lambda done: progress("follow-up", 0.45 + 0.5 * done))
-    findings.accept_lesser_fits(options.sigma)
-    candidates = flag_candidates(findings.candidates(), spectrum, header, space.max_drift)
+    candidates, overview = _follow_up(findings, scores, options, ncpus, progress)
+    candidates = flag_candidates(candidates, spectrum, header, space.max_drift)
     # A gate's harmonics reach above the band, and what they meet there has now been used to flag the rest
     low, high = (space.low - 2.0) / spectrum.duration, (space.high + 1.0) / spectrum.duration
     listed = (c for c in candidates if c.sigma >= options.sigma and c.freq_lo <= high and c.freq_hi >= low)
@@ -56,12 +56,20 @@ def search(
         header=header,
         options=options,
         candidates=tuple(with_mirror_image(c, header.dt, options.fhi) for c in folded),
-        overview=best_by_frequency(findings, scores, options.sigma),
+        overview=overview,
         notes={
             "band": [space.low / spectrum.duration, space.high / spectrum.duration],
             "masked": masked,
         },
     )
+
+
+def search_spectrum(
+    spectrum: Spectrum, options: SearchOptions, ncpus: int = 1, progress: Progress = silent
+) -> tuple[list[Candidate], Overview]:
+    """Every source in a conditioned spectrum, best first. None is subtracted from its samples."""
+    findings = Findings(Residual(spectrum), search_space(spectrum, options), options.nseg is not None)
+    return _follow_up(findings, _gate(findings, options, ncpus, progress), options, ncpus, progress)
 
 
 def _clear_bright_sources(
@@ -76,14 +84,13 @@ def _clear_bright_sources(
     spectrum = condition(series, options.zap, overwrite=overwrite, keep_samples=True, **settings)
     del series
     space, masked = search_space(spectrum, options), Counter(spectrum.masked)
-    gates = plan_gates(space, spectrum.duration, options.nseg)
     subtracted: list[Detection] = []
     restart = 0
     while True:
         findings = Findings(Residual(spectrum), space, fixed_rung=options.nseg is not None)
         findings.carry_over(subtracted)
         findings.may_subtract = restart < MOST_RESTARTS
-        scores = _gate(findings, gates, ncpus, silent if restart else progress)
+        scores = _gate(findings, options, ncpus, silent if restart else progress)
         findings.may_subtract = False
         if not (findings.is_outdated and (samples := spectrum.samples)):
             return findings, scores, dict(+masked)
@@ -94,8 +101,9 @@ def _clear_bright_sources(
         masked.update(spectrum.masked)
 
 
-def _gate(findings: Findings, gates: list[Gate], ncpus: int, progress: Progress) -> list[GateScores]:
+def _gate(findings: Findings, options: SearchOptions, ncpus: int, progress: Progress) -> list[GateScores]:
     """Run the gates and take out the sources that they show. Stops early if one is subtracted."""
+    gates = plan_gates(findings.space, findings.residual.spectrum.duration, options.nseg)
     scores: list[GateScores] = []
     # The rung of one segment is cheap, and clears steady interference out of the way of the others
     for stage in ([gate for gate in gates if gate.nseg == 1], [gate for gate in gates if gate.nseg > 1]):
@@ -111,3 +119,11 @@ def _gate(findings: Findings, gates: list[Gate], ncpus: int, progress: Progress)
                 break
         scores += passed
     return scores
+
+
+def _follow_up(
+    findings: Findings, scores: list[GateScores], options: SearchOptions, ncpus: int, progress: Progress
+) -> tuple[list[Candidate], Overview]:
+    follow_up_windows(findings, scores, ncpus, lambda done: progress("follow-up", 0.45 + 0.5 * done))
+    findings.accept_lesser_fits(options.sigma)
+    return findings.candidates(), best_by_frequency(findings, scores, options.sigma)
