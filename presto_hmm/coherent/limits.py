@@ -19,11 +19,9 @@ CHECKS = 17
 #: A track may be an eccentric orbit that no fit found. At e = 0.3, periastron passes at twice the mean rate.
 PERIASTRON_RATE = 2.0
 
-#: A model is brought this much inside its limits, since an orbit is not quite linear in its parameters
-INSIDE = 0.995
-
-#: Passes for that reason
-MOST_PASSES = 4
+#: An orbit is not linear in its parameters, so it takes up to so many passes to bring one to this many times
+#: its limits
+MOST_PASSES, MOST_DEMAND = 5, 1.0001
 
 #: Rms turns that a parameter's largest step costs at least. It holds still what the data do not measure.
 STIFFNESS = 0.003
@@ -42,7 +40,7 @@ class Limits(NamedTuple):
 
 def is_within(model: Solution, tau: Float64, limits: Limits) -> bool:
     """Whether a model keeps to the limits at these times."""
-    return bool((np.abs(_demands(model, tau, limits)[0]) <= 1.0).all())
+    return bool((np.abs(_demands(model, tau, limits)[0]) <= MOST_DEMAND).all())
 
 
 def nearest_within(timing: Timing, limits: Limits, furthest: float) -> Solution | None:
@@ -51,7 +49,7 @@ def nearest_within(timing: Timing, limits: Limits, furthest: float) -> Solution 
     phase = model.phase(tau)
     for _ in range(MOST_PASSES):
         demands, changes = _demands(model, tau, limits)
-        if (np.abs(demands) <= 1.0).all():
+        if (np.abs(demands) <= MOST_DEMAND).all():
             return model
         slopes = model.slopes(tau)
         slopes -= (slopes @ weights)[:, None]
@@ -60,8 +58,8 @@ def nearest_within(timing: Timing, limits: Limits, furthest: float) -> Solution 
         root = np.linalg.cholesky(metric * np.outer(scale, scale) + 1e-12 * np.eye(scale.size))
         mixing = np.linalg.inv(root) * scale  # Rows are independent steps of one turn rms
         back = mixing @ (slopes @ (weights * (phase - model.phase(tau))))
-        rows = changes @ mixing.T / INSIDE
-        step = least_step(demands / INSIDE + rows @ back, rows, furthest)
+        rows = changes @ mixing.T
+        step = least_step(demands + rows @ back, rows, furthest)
         if step is None:
             return None
         model = model.moved((back + step) @ mixing, tau, weights)

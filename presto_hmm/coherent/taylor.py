@@ -12,7 +12,7 @@ from scipy.special import ndtr
 
 from ..arrays import Float64
 from .families import Polynomial, solve
-from .timing import Timing
+from .timing import MOST_SLIPS, Timing
 from .valley import FEWEST_POINTS, RIM
 
 #: Terms that are added to the model's own
@@ -42,50 +42,54 @@ def polynomial_errors(
     timing, own = timing.binned(FEWEST_POINTS), model.values.size
     longer = Polynomial(np.append(model.values, np.zeros(EXTRA_TERMS)))
     weights = timing.precisions / timing.precisions.sum()
-    rows = np.vstack([longer.slopes(timing.tau), timing.residuals])
-    rows = (rows - (rows @ weights)[:, None]) * np.sqrt(timing.precisions)
+    # A steady pulsar's other counts of turns are its aliases, which are listed apart
+    slips = timing.slips if own > 1 else []
+    counts = [turns * slip for slip in slips for turns in range(-MOST_SLIPS, MOST_SLIPS + 1) if turns]
+    rows = np.vstack([longer.slopes(timing.tau), timing.residuals + np.array([0.0 * weights, *counts])])
+    rows, terms = (rows - (rows @ weights)[:, None]) * np.sqrt(timing.precisions), longer.values.size
     fitted = rows[: own + 2]
-    left = rows[-1] - solve(fitted, rows[-1], np.ones_like(weights)) @ fitted
+    left = rows[terms] - solve(fitted, rows[terms], np.ones_like(weights)) @ fitted
     rows /= math.sqrt(timing.excess(float(left @ left), own + 2))
 
     # The frequency has no prior, so it is eliminated: it follows from the derivatives, within its own error
     square = rows[0] @ rows[0] + 1.0 / model.values[0] ** 2
     follows = rows[1:] @ rows[0] / square
-    rows = rows[1:] - np.outer(follows, rows[0])
-    slopes, present = rows[:-1], longer.values[1:]
-    spreads, priors = _priors(present, most_drift, fastest)
-    # With the derivatives in units of their priors, by singular values, which lose no flat direction
-    bases, strengths, turns = np.linalg.svd(spreads[:, 0, :, None] * slopes, full_matrices=False)
-    data = rows[-1] + present @ slopes
-    along = turns @ data
-    outside = ((data - (along[:, None] @ turns)[:, 0]) ** 2).sum(axis=1)
-    scales = (spreads[:, :, 0] / spreads[:, :1, 0])[..., None]
-    gains = scales * strengths[:, None]
-    misfits = outside[:, None] + (along[:, None] ** 2 / (1.0 + gains**2) + np.log1p(gains**2)).sum(axis=2)
-    chances = priors * np.exp(-0.5 * (misfits - misfits.min()))
+    slopes, data = np.split(rows[1:] - np.outer(follows, rows[0]), [terms - 1])
+    (follows, moves), present = np.split(follows, [terms - 1]), longer.values[1:]
+    data += present @ slopes
+
+    # By singular values, which lose no flat direction. Axes: rate, size, count of turns, direction.
+    ladders, sizes, priors = _priors(present, most_drift, fastest)
+    bases, strengths, directions = np.linalg.svd(ladders[:, :, None] * slopes, full_matrices=False)
+    along = data @ directions.transpose(0, 2, 1)
+    outside = ((data - along @ directions) ** 2).sum(axis=2)
+    gains = sizes[:, None] * strengths[:, None]
+    kept = 1.0 / (1.0 + gains**2)
+    misfits = outside[:, None] + kept @ (along**2).transpose(0, 2, 1) - np.log(kept).sum(axis=2)[..., None]
+    chances = priors[:, None] * np.exp(-0.5 * (misfits - misfits.min()))
 
     mean = np.diff(longer.slopes(np.array(span)))[1:, 0] / (span[1] - span[0])
-    wanted = np.array([-follows[:-1], mean - follows[:-1], np.eye(present.size)[0]])
-    shapes = (wanted * spreads[:, :1]) @ bases
-    shifts = (scales * gains * along[:, None] / (1.0 + gains**2)) @ shapes.transpose(0, 2, 1)
-    shifts += np.array([follows[-1], follows[-1], 0.0]) - wanted @ present
-    variances = (scales**2 / (1.0 + gains**2)) @ (shapes**2).transpose(0, 2, 1)
-    variances[..., :2] += 1.0 / square
+    wanted = np.array([-follows, mean - follows, np.eye(present.size)[0]])
+    shapes = ((wanted * ladders[:, None]) @ bases).transpose(0, 2, 1)
+    shifts = ((sizes[:, None] * gains * kept)[:, :, None] * along[:, None]) @ shapes[:, None]
+    shifts += np.outer(moves, [1.0, 1.0, 0.0]) - wanted @ present
+    variances = (sizes[:, None] ** 2 * kept) @ shapes**2 + np.array([1.0, 1.0, 0.0]) / square
+    variances = np.broadcast_to(variances[:, :, None], shifts.shape)
     middle, overall, drift = _errors(chances.ravel(), shifts.reshape(-1, 3), variances.reshape(-1, 3))
     errors = np.array([max(middle, overall), drift]) / abs(model.values[0])
     return dict(zip(("freq", "fdot")[:own], errors.tolist(), strict=False))
 
 
-def _priors(derivatives: Float64, most_drift: float, fastest: float) -> tuple[Float64, Float64]:
-    """The spread of each derivative by (rate, size, order), and the chance of each size.
+def _priors(derivatives: Float64, most_drift: float, fastest: float) -> tuple[Float64, Float64, Float64]:
+    """The spread of each derivative at unit size by (rate, order), the sizes, and the chance of each.
 
     A model that is beyond the bounds widens them.
     """
     rates = RATES * min(fastest, FASTEST_RATE)
-    ladder = rates[:, None] ** np.arange(derivatives.size)
+    ladder = rates[:, None] ** np.arange(derivatives.size, dtype=np.float64)
     most = max(most_drift, np.abs(derivatives / ladder[0]).max(), LEAST_DRIFT)
     sizes = np.append(LEAST_DRIFT**2, np.geomspace(LEAST_DRIFT, most, SIZES))
-    return sizes[:, None] * ladder[:, None], np.append(ISOLATED, np.full(SIZES, (1.0 - ISOLATED) / SIZES))
+    return ladder, sizes, np.append(ISOLATED, np.full(SIZES, (1.0 - ISOLATED) / SIZES))
 
 
 def _errors(chances: Float64, shifts: Float64, variances: Float64) -> Float64:

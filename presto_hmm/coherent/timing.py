@@ -10,16 +10,30 @@ from typing import Self
 
 import numpy as np
 
-from ..arrays import Float64
-from .families import Polynomial, Solution, solve
+from ..arrays import Float64, Int64
+from ..runtime.jit import kernel
+from .families import Polynomial, Solution, Spline, solve
 from .narrowband import Narrowband
 
-#: The source's brightness is taken in blocks of this much power, so to a quarter of its mean, and in at
-#: most so many blocks
-BLOCK_POWER, MOST_BLOCKS = 8.0, 32
+#: Log-likelihood that a change in the source's brightness must gain. A steady source seldom shows one.
+CHANGE_COST = 5.0
 
-#: A block is dark unless its brightness is this many errors above zero. It then says nothing of the phase.
-LEAST_BRIGHTNESS = 2.0
+#: A stretch is dark, and says nothing of the phase, unless it holds this much power, which is two errors
+LEAST_POWER = 2.0
+
+#: It needs this much more for each knot in it, since a track can follow noise there
+KNOT_POWER = 2.0
+
+#: Below the first fraction of the mean brightness a stretch is always dark: the many orbits that fit the rest
+#: can draw a few errors from its noise. Above the second it never is.
+ALWAYS_DARK, NEVER_DARK = 0.2, 0.6
+
+#: The brightness changes at no more than so many times
+MOST_EDGES = 256
+
+#: Turns may have been miscounted in each of the longest few spells without a phase, if it lasts this much of
+#: the observation, and by up to so many
+SLIPPERY_GAPS, LEAST_GAP, MOST_SLIPS = 3, 0.08, 12
 
 #: Where the variance of the residuals is judged from fewer points than this, it is mostly chance
 FEWEST_SPARE_POINTS = 4
@@ -37,6 +51,21 @@ class Timing:
     @property
     def phases(self) -> Float64:
         return self.model.phase(self.tau) + self.residuals
+
+    @property
+    def slips(self) -> list[Float64]:
+        """What one more turn in each of the longest gaps adds to the phases, longest first."""
+        gaps = np.diff(self.tau)
+        longest = np.argsort(-gaps)[:SLIPPERY_GAPS]
+        return [1.0 * (self.tau > self.tau[gap]) for gap in longest if gaps[gap] > LEAST_GAP]
+
+    def counted_as(self, other: Solution) -> Self:
+        """The same phases, with as many turns in each gap as another model has."""
+        ahead, residuals = self.phases - other.phase(self.tau), self.residuals
+        for slip in self.slips:
+            after = int(slip.argmax())
+            residuals = residuals - slip * np.rint(ahead[after] - ahead[after - 1])
+        return replace(self, residuals=residuals)
 
     def binned(self, count: int) -> Self:
         """The means in so many equal parts of the time that is spanned. The model holds what is faster."""
@@ -71,7 +100,9 @@ def time_pulses(band: Narrowband, model: Solution, numharm: int) -> Timing:
     powers = np.maximum(np.abs(sums) ** 2, 1.1)
     orders, gains = np.arange(1, sums.size + 1), 1.0 - 1.0 / powers  # Noise adds 1 to each power
     template = gains * sums.conj()
-    brightness = _brightness((template @ amplitudes).real, band.weights, float(gains @ powers))
+    in_phase, power = (template @ amplitudes).real, float(gains @ powers)
+    knots = model.values.size if isinstance(model, Spline) else 0
+    brightness = _brightness(in_phase / power, band.weights, power, knots)
     seen = np.flatnonzero(band.weights * brightness)
     response = math.tau * (orders**2 @ (gains**2 * powers)) * (band.weights * brightness)[seen]
     variance = 0.5 * (orders**2 @ (gains**2 * powers)) * band.weights[seen]
@@ -79,16 +110,29 @@ def time_pulses(band: Narrowband, model: Solution, numharm: int) -> Timing:
     return Timing(model, band.tau[seen], pull / response, response**2 / variance)
 
 
-def _brightness(in_phase: Float64, weights: Float64, power: float) -> Float64:
-    """In each step, over its mean. It stays at 1 as far as noise explains how it varies."""
-    count = min(int(power / BLOCK_POWER), MOST_BLOCKS)
-    if count < 2:
-        return np.ones(weights.size)
-    blocks = np.minimum((np.cumsum(weights) - 0.5 * weights) * count, count - 1).astype(np.intp)
-    shares = np.maximum(np.bincount(blocks, weights), 1e-12)
-    levels = np.bincount(blocks, in_phase) / (shares * in_phase.sum())
-    noise = 0.5 * count / power
-    chance = noise * (1.0 + math.sqrt(8.0 / count))  # Two standard deviations above the variance of noise
-    real = 1.0 - chance / max(shares @ (levels - 1.0) ** 2, chance)
-    levels = 1.0 + real * (levels - 1.0)
-    return np.where(levels > LEAST_BRIGHTNESS * real * math.sqrt(noise), levels, 0.0)[blocks]
+def _brightness(in_phase: Float64, weights: Float64, power: float, knots: int) -> Float64:
+    """In each step, over its mean: constant through each of as many stretches as the data call for."""
+    edges = np.linspace(0, weights.size, min(weights.size, MOST_EDGES) + 1).astype(np.intp)
+    sums, shares = np.append(0.0, np.cumsum(in_phase)), np.append(0.0, np.cumsum(weights))
+    starts = np.zeros(edges.size, np.intp)
+    _partition(sums[edges], shares[edges], CHANGE_COST / power, starts)
+    brightness, last = np.ones(weights.size), edges.size - 1
+    while last and starts[-1]:
+        first, end, last = edges[starts[last]], edges[last], starts[last]
+        share = shares[end] - shares[first] + 1e-12
+        level = (sums[end] - sums[first]) / share
+        least = math.sqrt((LEAST_POWER / share + KNOT_POWER * knots) / power)
+        brightness[first:end] = level if level > min(max(least, ALWAYS_DARK), NEVER_DARK) else 0.0
+    return brightness if brightness @ weights > 0.0 else np.ones(weights.size)
+
+
+@kernel
+def _partition(sums: Float64, shares: Float64, cost: float, starts: Int64) -> None:
+    """For each edge, where the last stretch begins in the likeliest division of the data up to it."""
+    totals = np.zeros(sums.size)
+    for end in range(1, sums.size):
+        totals[end] = -math.inf
+        for start in range(end):
+            gain = (sums[end] - sums[start]) ** 2 / (shares[end] - shares[start] + 1e-9)
+            if totals[start] + gain - cost > totals[end]:
+                totals[end], starts[end] = totals[start] + gain - cost, start

@@ -7,17 +7,18 @@ from itertools import chain
 import numpy as np
 
 from ..coherent import guess
-from ..coherent.families import Keplerian, Polynomial
+from ..coherent.families import Keplerian
 from ..coherent.refine import STEADY
 from ..coherent.taylor import polynomial_errors
 from ..coherent.timing import time_pulses
 from ..coherent.valley import survey
 from ..space import Space
 from ..spectrum import Spectrum
-from .fitter import LEAST_WOBBLE, Fitter, Scored, by_score
+from .fitter import Fitter, Scored
 from .free_track import MOST_INTERVALS
 from .modelling import MARGIN
 from .physics import is_nearly_as_good, is_orbit_in_range, is_possible, nearest_possible
+from .rivals import JITTER_GAIN, is_orbit, rival_models
 from .significance import POLYNOMIAL_SHARES
 
 #: The band's segments span at most this many radians of the shortest orbit, up to so many segments
@@ -25,6 +26,10 @@ SEGMENT_PHASE, MOST_SEGMENTS = 3.0, 128
 
 #: An orbit is measured if its period and its size are known to these fractions
 PERIOD_ERROR, SIZE_ERROR = 0.15, 0.25
+
+#: So is one for this much of which the source is seen. If it is small, the periastron of a longer orbit can
+#: look the same, and its errors then say so.
+WHOLE_ORBIT = 0.95
 
 #: A model can stand in for an orbit that is not reported if it keeps this fraction of the power, or loses
 #: under this much, which is what six parameters can draw from noise
@@ -35,9 +40,9 @@ STEPS_PER_KNOT, FEWEST_INTERVALS = 4, 4
 
 CIRCLE_PARAMETERS = 4
 
-#: Fractions of its power that a model can gain from a pulsar's own jitter and changes of pulse: any model,
-#: one that is free to follow the slow changes of a source that is seen to vary, and a free track
-JITTER_GAIN, VARIABLE_GAIN, TRACK_GAIN = 0.003, 0.05, 0.1
+#: Fractions of its power that a model gains from a pulsar's own changes, if it is free to follow the slow
+#: ones of a source that is seen to vary, and if it is a free track
+VARIABLE_GAIN, TRACK_GAIN = 0.05, 0.1
 
 
 def simplest_model(spectrum: Spectrum, space: Space, start: Scored, nseg: int) -> tuple[Scored, float]:
@@ -47,7 +52,7 @@ def simplest_model(spectrum: Spectrum, space: Space, start: Scored, nseg: int) -
     """
     resolving = min(math.ceil(space.max_phase / SEGMENT_PHASE), MOST_SEGMENTS)
     fitter = Fitter.along(spectrum, space, start, max(nseg, resolving))
-    models = _rivals(fitter, start)
+    models = rival_models(fitter, start)
     coherent = max((model.score for model in models if not model.is_track), default=-math.inf)
     chosen = _simplest(fitter, models)
     if not is_possible(fitter, chosen):
@@ -55,38 +60,14 @@ def simplest_model(spectrum: Spectrum, space: Space, start: Scored, nseg: int) -
     return _with_errors(fitter, chosen), coherent
 
 
-def _rivals(fitter: Fitter, start: Scored) -> list[Scored]:
-    """The models of every kind that come near a source, each fitted."""
-    best = fitter.polish(start.solution)
-    models = [best, *fitter.polynomials(_lengthened(fitter, best), len(POLYNOMIAL_SHARES))]
-    if isinstance(max(models, key=by_score).solution, Polynomial):
-        models += fitter.wobble(max(models, key=by_score))
-    best = max(models, key=by_score)
-    # An orbit can only do better where a frequency and a drift leave something over
-    if not any(model.solution.values.size <= 2 and model.score > best.score - MARGIN for model in models):
-        models += fitter.orbits(best)
-        if not _is_orbit(best) and _is_orbit(max(models, key=by_score)):
-            models += fitter.orbits(max(models, key=by_score))
-    return models
-
-
-def _lengthened(fitter: Fitter, model: Scored) -> Scored:
-    """A polynomial with all the terms, if the phase residuals of a shorter one ask for more."""
-    if model.is_track or _is_orbit(model):
-        return model
-    timing = time_pulses(fitter.band, model.solution, model.numharm)
-    longer, gain = timing.lengthened(len(POLYNOMIAL_SHARES))
-    return fitter.polish(longer) if gain > LEAST_WOBBLE + JITTER_GAIN * model.power else model
-
-
 def _simplest(fitter: Fitter, models: list[Scored]) -> Scored:
     """The preferred model, or what stands in for it if it is an orbit that cannot be reported."""
     best = _preferred(models, MARGIN)
-    if not _is_orbit(best):
+    if not is_orbit(best):
         return best
     if measured := _measured(fitter, [model for model in models if _follows(model, best)]):
         return _preferred(measured, MARGIN)
-    return _stand_in(fitter, best, [model for model in models if not _is_orbit(model)])
+    return _stand_in(fitter, best, [model for model in models if not is_orbit(model)])
 
 
 def _preferred(models: list[Scored], margin: float) -> Scored:
@@ -110,15 +91,23 @@ def _measured(fitter: Fitter, models: list[Scored]) -> list[Scored]:
     """The orbits in the range asked for that the valley around the best pins down, with their errors."""
     orbits = [model for model in models if is_orbit_in_range(model, fitter.space)]
     best = max(orbits, key=lambda model: model.power, default=None)
-    if best is None or (valley := survey(time_pulses(fitter.band, best.solution, best.numharm))) is None:
+    if not (best and isinstance(best.solution, Keplerian)):
         return []
-    measured = []
+    timing = time_pulses(fitter.band, best.solution, best.numharm)
+    valley, measured = survey(timing, best.solution), []
     for model in orbits:
-        assert isinstance(model.solution, Keplerian)
-        orbit, errors = model.solution.ephemeris(1.0).orbit, valley.errors(model.solution)
-        if orbit and errors["pb"] < PERIOD_ERROR * orbit.pb and errors["x"] < SIZE_ERROR * orbit.x:
-            measured.append(replace(model, fit=replace(model.fit, errors=errors)))
+        if valley and isinstance(model.solution, Keplerian):
+            errors = valley.errors(model.solution)
+            if _is_measured(model.solution, errors, timing.tau.size / fitter.band.tau.size):
+                measured.append(replace(model, fit=replace(model.fit, errors=errors)))
     return measured
+
+
+def _is_measured(orbit: Keplerian, errors: dict[str, float], seen: float) -> bool:
+    elements = orbit.ephemeris(1.0).orbit
+    assert elements is not None
+    is_tight = errors["pb"] < PERIOD_ERROR * elements.pb and errors["x"] < SIZE_ERROR * elements.x
+    return is_tight or seen > WHOLE_ORBIT * elements.pb
 
 
 def _stand_in(fitter: Fitter, orbit: Scored, others: list[Scored]) -> Scored:
@@ -142,7 +131,7 @@ def _made_possible(fitter: Fitter, chosen: Scored, models: list[Scored]) -> Scor
     rivals = [model for model in models if is_nearly_as_good(model, chosen) and is_possible(fitter, model)]
     nearest = nearest_possible(fitter, chosen, rivals)
     rivals += [nearest] if nearest and is_nearly_as_good(nearest, chosen) else []
-    rivals = [model for model in rivals if not _is_orbit(model)] + _measured(fitter, rivals)
+    rivals = [model for model in rivals if not is_orbit(model)] + _measured(fitter, rivals)
     if not rivals:
         return replace(chosen, doubts=(*chosen.doubts, "unphysical"))
     # What they all lose is phase noise that no orbit makes, and a freer model can follow as much again
@@ -150,7 +139,7 @@ def _made_possible(fitter: Fitter, chosen: Scored, models: list[Scored]) -> Scor
 
 
 def _with_errors(fitter: Fitter, model: Scored) -> Scored:
-    if model.is_track or _is_orbit(model):
+    if model.is_track or is_orbit(model):
         return model
     band, space = fitter.band, fitter.space
     seen, half = band.tau[band.weights > 0.0], 0.5 / band.tau.size
@@ -163,24 +152,20 @@ def _with_errors(fitter: Fitter, model: Scored) -> Scored:
     return replace(model, fit=replace(model.fit, errors=errors))
 
 
-def _is_orbit(model: Scored) -> bool:
-    return isinstance(model.solution, Keplerian)
-
-
 def _chance_gain(model: Scored) -> float:
     """The fraction of its power that a model can gain without the source moving so."""
     if model.is_track:
         return TRACK_GAIN
     values = model.solution.values
     # Within one orbit, eccentricity can follow any slow change, as the high terms of a polynomial can
-    is_free = values.size > CIRCLE_PARAMETERS and (not _is_orbit(model) or values[3] < math.tau)
+    is_free = values.size > CIRCLE_PARAMETERS and (not is_orbit(model) or values[3] < math.tau)
     return VARIABLE_GAIN if is_free and model.fit.held < STEADY else JITTER_GAIN
 
 
 def _complexity(model: Scored) -> tuple[bool, bool, int]:
     """By parameters, but with orbits before the long polynomials that mimic them, and tracks last."""
     size = model.solution.values.size
-    return model.is_track, size >= CIRCLE_PARAMETERS and not _is_orbit(model), size
+    return model.is_track, size >= CIRCLE_PARAMETERS and not is_orbit(model), size
 
 
 def _as_track(fitter: Fitter, model: Scored) -> Scored:

@@ -1,0 +1,72 @@
+"""The models of every kind that could describe a source, from which one is chosen."""
+
+import numpy as np
+
+from ..coherent import guess
+from ..coherent.families import Keplerian, Polynomial
+from ..coherent.timing import time_pulses
+from ..coherent.valley import best_orbit
+from .fitter import LEAST_WOBBLE, Fitter, Scored, by_score, mean_frequencies
+from .modelling import MARGIN
+from .significance import POLYNOMIAL_SHARES
+
+#: The fraction of its power that any model can gain from a pulsar's own jitter and changes of pulse
+JITTER_GAIN = 0.003
+
+#: A source must show in this many of the band's steps for an orbit to be fitted to its phases there
+FEWEST_STEPS = 8
+
+
+def is_orbit(model: Scored) -> bool:
+    return isinstance(model.solution, Keplerian)
+
+
+def rival_models(fitter: Fitter, start: Scored) -> list[Scored]:
+    """The models of every kind that come near a source, each fitted."""
+    best = fitter.polish(start.solution)
+    models = [best, *fitter.polynomials(_lengthened(fitter, best), len(POLYNOMIAL_SHARES))]
+    if isinstance(max(models, key=by_score).solution, Polynomial):
+        models += fitter.wobble(max(models, key=by_score))
+    best = max(models, key=by_score)
+    # An orbit can only do better where a frequency and a drift leave something over
+    if not any(model.solution.values.size <= 2 and model.score > best.score - MARGIN for model in models):
+        models += fitter.orbits(best)
+        if not is_orbit(best) and is_orbit(max(models, key=by_score)):
+            models += fitter.orbits(max(models, key=by_score))
+        models += _timed_orbits(fitter, models)
+    return models
+
+
+def _timed_orbits(fitter: Fitter, models: list[Scored]) -> list[Scored]:
+    """Better orbits, from the times at which the source shows, if it has gaps or only a track follows it.
+
+    Through an eclipse a model follows noise, and comes out with any count of turns.
+    """
+    band, best = fitter.band, max(models, key=lambda model: model.power)
+    timing = time_pulses(band, best.solution, best.numharm)
+    if timing.tau.size < FEWEST_STEPS or not (best.is_track or timing.slips):
+        return []
+    weights = np.zeros(band.tau.size)
+    weights[np.searchsorted(band.tau, timing.tau)] = timing.precisions / timing.precisions.sum()
+    track, phases = (
+        mean_frequencies(best.solution, band.tau.size),
+        (fitter.space.min_phase, fitter.space.max_phase),
+    )
+    circles = guess.circular_orbits(track, weights, phases, 2)
+    starts = [guess.match_track(circle.freed(), track, weights)[0] for circle in circles]
+    orbit = best_orbit(timing, [start for start in starts if isinstance(start, Keplerian)])
+    found = fitter.polish(orbit)
+    if found.power < max((model.power for model in models if is_orbit(model)), default=0.0) + MARGIN:
+        return []
+    phase = found.solution.phase(band.tau)
+    circle = Keplerian(found.solution.values[:4]).matched(band.tau, phase, weights)
+    return [found, fitter.polish(guess.match_phase(circle, band.tau, phase, weights)[0])]
+
+
+def _lengthened(fitter: Fitter, model: Scored) -> Scored:
+    """A polynomial with all the terms, if the phase residuals of a shorter one ask for more."""
+    if model.is_track or is_orbit(model):
+        return model
+    timing = time_pulses(fitter.band, model.solution, model.numharm)
+    longer, gain = timing.lengthened(len(POLYNOMIAL_SHARES))
+    return fitter.polish(longer) if gain > LEAST_WOBBLE + JITTER_GAIN * model.power else model
