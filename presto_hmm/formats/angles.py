@@ -5,6 +5,8 @@ import re
 from ..series import Header
 from ..sifting.observation import position
 
+NOWHERE = ("00:00:00.0000", "00:00:00.0000")  # What programs write when they know no position
+
 _STEPS = 10_000  # In a second of time or of arc, as in PRESTO's own headers
 
 

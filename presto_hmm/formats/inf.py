@@ -9,7 +9,7 @@ from decimal import Decimal
 
 from ..errors import InputError
 from ..series import Header
-from .angles import is_spelled_in_full, spelled_position
+from .angles import NOWHERE, is_spelled_in_full, spelled_position
 from .text import parse_number, quote, read_lines
 
 MAX_BYTES = 1 << 20  # A real header has under 2 kB
@@ -215,7 +215,7 @@ def format_inf(header: Header, name: str, notes: str = "") -> str:
     if not artificial:
         ra, dec = header.ra, header.dec
         if not (is_spelled_in_full(ra) and is_spelled_in_full(dec)):
-            ra, dec = spelled_position(header) or ("00:00:00.0000", "00:00:00.0000")
+            ra, dec = spelled_position(header) or NOWHERE
         rows += [
             ("Instrument used", header.instrument or "unset"),
             ("Object being observed", header.source or "unset"),

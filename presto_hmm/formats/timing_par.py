@@ -13,7 +13,7 @@ from typing import NamedTuple
 from ..constants import SECONDS_PER_DAY
 from ..orbit.model import Ephemeris, Orbit
 from ..series import Header
-from .angles import spelled_position
+from .angles import NOWHERE, spelled_position
 
 _COMMENT_WIDTH = 76
 
@@ -43,10 +43,9 @@ def format_timing_par(
         raise ValueError("a timing ephemeris needs a barycentred series with an epoch")
     if ephemeris.track_times:
         raise ValueError("a timing ephemeris cannot hold a free track")
-    place = spelled_position(header)
-    if place is None:
+    ra, dec = spelled_position(header) or NOWHERE
+    if (ra, dec) == NOWHERE:
         comments = [*comments, "THE POSITION IS A PLACEHOLDER. Only barycentric arrival times will fit."]
-    ra, dec = place or ("00:00:00", "00:00:00")
     parameters = [_Parameter("PSRJ", "_".join(name.split())), _Parameter("RAJ", ra), _Parameter("DECJ", dec)]
     parameters += _spin(ephemeris, header, errors or {})
     parameters.append(_Parameter("DM", repr(float(header.dm or 0.0))))

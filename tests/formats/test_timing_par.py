@@ -126,6 +126,12 @@ def test_a_series_without_barycentric_dates_gets_no_file(tmp_path, change):
         format_timing_par("J1227", KNOWN["circular"], header)
 
 
+@pytest.mark.parametrize(("ra", "warned"), [("", True), ("0:00:00", True), ("0:00:01", False)])
+def test_a_missing_position_is_said_to_be_a_placeholder(ra, warned):
+    text = format_timing_par("J1227", KNOWN["circular"], replace(HEADER, ra=ra, dec="00:00:00"))
+    assert ("PLACEHOLDER" in text) == warned
+
+
 def test_a_free_track_gets_its_closest_cubic_and_a_warning(tmp_path):
     track = wandering(225.0, HEADER.duration)
     text = write_timing_par(tmp_path / "obs", 2, known_candidate(track, HEADER), HEADER).read_text()
