@@ -42,11 +42,11 @@ def export_prepfold_multi(
     export = Export(remarks=_losses("prepfold_multi", rows, models))
 
     header = rows[0].header
+    job = Job(directory=root.parent, name=root.name, program="prepfold_multi", extra=tuple(extra))
     if raw is not None and raw.header is not None:
-        layout = raw_layout(raw.header, raw.block, min(row.candidate.freq for row in rows))
+        layout = raw_layout(job, raw.header, raw.block, min(row.candidate.freq for row in rows))
     else:
         layout = {"-nsub": subband_count(header.nchan)} if header.nchan else {}
-    job = Job(directory=root.parent, name=root.name, program="prepfold_multi", extra=tuple(extra))
     frame = [] if header.barycentred else ["-topo"]
     job.compose([*frame, "-candfile", job.spell(path)], layout, () if raw is None else raw.files)
     if raw is None:

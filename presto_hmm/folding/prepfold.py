@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ from ..formats.ecsv import Row
 from ..formats.par import format_par
 from ..formats.polycos import Polycos, format_polycos
 from ..formats.reading import locate, read_series
+from ..formats.text import parse_number
 from ..orbit.arrival import NOTICEABLE, TOLERANCE, ArrivalModel
 from ..series import Header
 from .files import is_dated, pulsar_name, series_polycos
@@ -51,7 +53,7 @@ def plan_series(job: Job, row: Row, data: Path) -> None:
         folded, inf = write_copy(folder / safe_name(files.root.name), series)
         job.scratch += [folded, inf, folder]
         job.remarks.append(f"{files.data}: {reason}, so a copy is folded")
-    job.compose(flags, {"-npart": _part_count(target, _BLOCK, row.candidate.freq)}, [folded])
+    job.compose(flags, {"-npart": _part_count(job, target, _BLOCK, row.candidate.freq)}, [folded])
 
 
 def _series_flags(job: Job, row: Row, searched: Header, target: Header) -> list[str] | None:
@@ -110,12 +112,12 @@ def plan_raw(job: Job, row: Row, raw: RawData) -> None:
                 f"polycos follow candidate {row.number} only to {polycos.residual:.2g} turns rms; "
                 "the time series folds better"
             )
-    job.compose(flags, defaults | raw_layout(raw.header, raw.block, row.candidate.freq), raw.files)
+    job.compose(flags, defaults | raw_layout(job, raw.header, raw.block, row.candidate.freq), raw.files)
 
 
-def raw_layout(header: Header, block: int, frequency: float) -> dict[str, float]:
+def raw_layout(job: Job, header: Header, block: int, frequency: float) -> dict[str, float]:
     """The flags that divide raw data into sub-bands and sub-integrations, and leave little over."""
-    return {"-nsub": subband_count(header.nchan or 1), "-npart": _part_count(header, block, frequency)}
+    return {"-nsub": subband_count(header.nchan or 1), "-npart": _part_count(job, header, block, frequency)}
 
 
 def _unchecked_flags(job: Job, row: Row, raw: RawData) -> list[str]:
@@ -195,15 +197,22 @@ def _polyco_flags(job: Job, row: Row, ending: str, text: str) -> list[str]:
     return ["-psr", pulsar_name(row.number), "-polycos", job.ephemeris_file(ending, text)]
 
 
-def _part_count(header: Header, block: int, frequency: float) -> int:
+def _part_count(job: Job, header: Header, block: int, frequency: float) -> int:
     """The most sub-integrations, up to 64, that lose little data.
 
     prepfold gives each a whole number of blocks and drops the rest, which can be half of short data.
     """
-    blocks = header.nsamp // block
-    most = max(min(64, blocks, int(header.duration * frequency / 5.0)), 2)  # It wants 5 turns in each
+    share = _fraction(job, "-end", 1.0) - _fraction(job, "-start", 0.0)
+    blocks = max(int(share * (header.nsamp // block)), 1)  # Rounding leaves prepfold this many, or one more
+    most = max(min(64, blocks, int(share * header.duration * frequency / 5.0)), 2)  # It wants 5 turns in each
     counts = range(most, max(most // 3, 1), -1)
     return min(counts, key=lambda count: max(blocks % count, blocks // 50))
+
+
+def _fraction(job: Job, flag: str, default: float) -> float:
+    """The value of the user's -start or -end. If it is impossible, prepfold will say so."""
+    given = [parse_number(word) for before, word in pairwise(job.extra) if before == flag]
+    return default if not given or given[-1] is None else min(max(given[-1], 0.0), 1.0)
 
 
 def subband_count(nchan: int) -> int:

@@ -297,6 +297,13 @@ def test_raw_data_keep_their_end(capfd, export):
     assert folded_snr() > 0.85 * SNR
 
 
+def test_a_part_of_raw_data_keeps_its_end():
+    raw = write_filterbank(Path("obs.fil"), MODELS["constant"], 122 * 2400, 1e-3, SNR)
+    run("prepdata", "-dm", DM, "-o", "obs", raw)
+    hmmfold(tabulate("obs_HMM.ecsv", MODELS["constant"], read_inf("obs.inf")), raw, extra=["-end", "0.9"])
+    assert 107 * 2400 <= samples_folded() <= 110 * 2400
+
+
 @pytest.mark.parametrize(("ra", "dec"), [("5:07", "-3:41"), ("76.75", "unknown")])
 def test_a_position_that_presto_cannot_read_folds(ra, dec):
     table = searched("obs", BINARY)
