@@ -16,6 +16,7 @@ from ..arrays import Bool, Complex128, Float32, Float64, Int64
 from ..runtime.jit import kernel, vector_kernel
 from ..spectrum import Samples, block_edges
 from .binning import Phase, phase_bin, phase_ramp
+from .blanking import unsteady_phases
 
 #: Samples over which the gain and the shift are constant. Barycentring adds or drops one in 10,000 or more.
 PIECE = 256
@@ -33,14 +34,6 @@ SIDEBAND_POWER = 5.0
 
 #: The model is fitted again while a round takes this much energy out of the samples, in noise variances
 MOST_ROUNDS, WORTHWHILE = 5, 200.0
-
-#: Phases lose their weight if their variance is so many times the usual, provided that they make up no more
-#: than this share of the turn, and hold this share of the excess. Blanking the mere top of a broad excess
-#: leaves its lines, and pays only above a ratio of 2, where even white noise costs more than the samples.
-BLANKING = ((1.1, 0.15, 0.0), (1.4, 0.3, 0.8), (2.0, 0.5, 0.0), (30.0, 0.75, 0.0))
-
-#: And if it is this many of its own errors above the usual
-RAISED_SIGMA = 5.0
 
 #: No model is better than this fraction of the source. Samples with less noise are given so much, or the
 #: model's own errors would be searched.
@@ -86,8 +79,11 @@ def subtract_source(samples: Samples, phase: Phase) -> float:
         noise = _refit_profile(values, model)
         if gained < WORTHWHILE * noise:
             break
-    # The variance of counts follows the profile, though no pulse differs from another
-    blanked = np.zeros(bins, bool) if samples.photon else _unsteady_phases(*_fold(values, model)[2:])
+    blanked = np.zeros(bins, bool)
+    if not samples.photon:  # The variance of counts follows the profile, though no pulse differs from another
+        squares, counts = _fold(values, model)[2:]
+        profile = scipy.fft.irfft(model.harmonics[: model.kept + 1], bins, norm="forward")
+        blanked = unsteady_phases(squares, counts, profile, model.kept)
     _subtract(values, edges, turns, model.gains, model.shifts, model.table(), blanked)
     if noise < (floor := 2.0 * ACCURACY**2 * np.sum(np.abs(model.harmonics[: model.kept + 1]) ** 2)):
         _add_noise(values, math.sqrt(floor))
@@ -181,34 +177,6 @@ def _significant(
             break
         direction = gradient + size / last * direction
     return change, float(change @ along)
-
-
-def _unsteady_phases(squares: Float64, counts: Float64) -> Bool:
-    """The bins in which the mean square of what is left is raised, on any scale."""
-    bins = squares.size
-    coarse = squares.reshape(16, -1).sum(axis=1), counts.reshape(16, -1).sum(axis=1)
-    levels = coarse[0][coarse[1] > 0] / coarse[1][coarse[1] > 0]
-    usual = max(float(np.quantile(levels, 0.25)), 1e-30) if levels.size else 1.0
-    excess = squares - usual * counts
-    for ratio, share, held in BLANKING:
-        blanked, width = np.zeros(bins, bool), 1
-        while width <= max(bins // 16, 1):
-            # What is blanked is left out, or one sharp edge would take a wide window with it
-            total, count = (_running_sum(part * ~blanked, width) for part in (squares, counts))
-            freedom = np.maximum(count, 1.0)
-            # The cube root of a mean square is close to Gaussian
-            least = np.maximum(ratio, (1.0 + RAISED_SIGMA * np.sqrt(2.0 / (9.0 * freedom))) ** 3)
-            blanked |= _running_sum(1.0 * (total > least * freedom * usual), max(width, 3)) > 0.5
-            width = 2 * width + 1
-        if counts[blanked].sum() <= share * counts.sum() and excess[blanked].sum() >= held * excess.sum():
-            return blanked
-    return np.zeros(bins, bool)
-
-
-def _running_sum(values: Float64, width: int) -> Float64:
-    """Over an odd number of bins, around the turn."""
-    totals = np.cumsum(np.pad(values, (width // 2 + 1, width // 2), "wrap"))
-    return totals[width:] - totals[:-width]
 
 
 @vector_kernel

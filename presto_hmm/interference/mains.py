@@ -91,7 +91,9 @@ def _readings(index: int, trace: Trace, sampling: Sampling) -> Iterator[Hum]:
         nominal = grid * sampling.duration
         # The search may describe a family by a fraction of its frequency
         step = max(round(nominal / trace.centre), 1)
-        if step > line and holds_most(trace, [other for other in lines if other % step == 0]):
+        if abs(trace.centre / nominal - 1.0) < TOLERANCE:
+            spacing = 1  # However faint the fundamental is beside its harmonics
+        elif step > line and holds_most(trace, [other for other in lines if other % step == 0]):
             spacing = step
         else:
             spacing = line
