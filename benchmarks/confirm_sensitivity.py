@@ -3,8 +3,8 @@
 Each pulsar is found by hmmsearch at S/N 20 in an hour that covers its orbit. Later hours, 1 to 60 days on,
 hold it at S/N 5.5 or hold only noise. Each is searched alone, so none gains from the others.
 
-The trials of a search depend on the size of the orbit in turns of the pulsar, f x, and not on f itself. So the
-spins are slow, to allow coarse samples, and f x is that of a millisecond pulsar with a light companion.
+The trials of a search depend on the size of the orbit in turns of the pulsar, f x, and not on f itself. So
+the spins are slow, to allow coarse samples, and f x is that of a millisecond pulsar with a light companion.
 """
 
 import argparse
@@ -63,12 +63,14 @@ def main() -> int:
         orbit = pulsar.ephemeris.orbit
         print(
             f"{index:2} Pb {orbit.pb:4.0f} s, {orbit.x * pulsar.ephemeris.spin[0]:4.1f} turns, "
-            f"{target.candidate.ephemeris.model}: {sum(sigma > DETECTED_SIGMA for sigma, _ in found)} confirmed, "
+            f"{target.candidate.ephemeris.model}: {sum(s > DETECTED_SIGMA for s, _ in found)} confirmed, "
             f"stated limit {np.median([limit for _, limit in found + empty]):.2f}",
             flush=True,
         )
     confirmed, false = (int(np.sum(np.array(sigmas) > DETECTED_SIGMA)) for sigmas in (signals, noise))
-    print(f"Confirmed at S/N {flags.snr:g}: {confirmed} of {len(signals)}. In noise: {false} of {len(noise)}.")
+    print(
+        f"Confirmed at S/N {flags.snr:g}: {confirmed} of {len(signals)}. In noise: {false} of {len(noise)}."
+    )
     for sigma, share in ((0.0, 0.5), (1.0, 0.159), (1.645, 0.05)) if noise else ():
         print(f"Noise above {sigma:g} sigma: {np.mean(np.array(noise) > sigma):.3f}, for {share:g}")
     return report_targets(

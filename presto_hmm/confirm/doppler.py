@@ -13,6 +13,7 @@ from ..series import Header
 from ..space import search_space
 from ..spectrum import Spectrum
 from .expectation import Expectation, band_trials, terms_of
+from .shelf import only_bands
 from .targeted import Peak, threshold_snr
 
 #: Candidates are scored down to this sigma. A series with none is given it.
@@ -41,7 +42,8 @@ def search_band(
         space = search_space(spectrum, options)
     except InputError:
         return None
-    spectrum = replace(spectrum, amplitudes=spectrum.amplitudes.copy())
+    # The search takes out what it finds
+    spectrum = replace(only_bands(spectrum, expected.band), samples=spectrum.samples)
     found = flag_candidates(search_spectrum(spectrum, options, ncpus)[0], spectrum, header, space.max_drift)
     clean = [c for c in found if not c.flags and low <= c.freq <= high and c.sigma > LOWEST_SIGMA]
     trials = band_trials(expected.frequency, spectrum.duration)

@@ -28,6 +28,9 @@ STEEPEST_SPIN_DOWN = 1e-10
 #: v/c by which an unknown orbit may move a frequency. The double neutron stars reach 2.2e-3.
 DOPPLER_REACH = 3e-3
 
+#: The band of a known orbit allows for so many of its errors, and for this fraction besides
+BAND_SIGMAS, BAND_MARGIN = 5.0, 2e-5
+
 #: The chance that a detection is of interference or of another source
 STRANGER_CHANCE = 0.02
 
@@ -44,7 +47,7 @@ class Expectation:
     """A candidate as the prior of a search, and as the first datum of a fit."""
 
     frequency: float  #: Hz
-    band: tuple[float, float]  #: Hz. What any orbit could make of it.
+    band: tuple[float, float]  #: Hz. What its orbit, or if that is in doubt any orbit, can make of it.
     models: list[Model]  #: What its errors allow. Empty if it accelerates and has no orbit.
     orbit: Float64 | None  #: Its elements, if it has one
     is_binary: bool  #: Whether that orbit can be relied on, so that the rest of the band needs no search
@@ -91,7 +94,21 @@ def expect(target: Target) -> Expectation:
         sighting=None,
         profile=None,
     )
-    return _from_discovery(target, bare) if target.observed else _from_ephemeris(candidate, bare)
+    expected = _from_discovery(target, bare) if target.observed else _from_ephemeris(candidate, bare)
+    return replace(expected, band=_doppler_band(expected.models)) if expected.is_binary else expected
+
+
+def _doppler_band(models: list[Model]) -> tuple[float, float]:
+    ends = []
+    for model in models:
+        frequency, x, rate = (model.values + BAND_SIGMAS * np.linalg.norm(model.root, axis=1))[
+            [FREQ, X, RATE]
+        ]
+        ecc = math.hypot(*model.values[E_COS:])
+        speed = 1.1 * x * rate * math.sqrt((1.0 + ecc) / (1.0 - ecc)) + BAND_MARGIN
+        reach = min(frequency - model.values[FREQ] + frequency * speed, 0.1 * model.values[FREQ])
+        ends += [model.values[FREQ] - reach, model.values[FREQ] + reach]
+    return float(min(ends)), float(max(ends))
 
 
 def _from_discovery(target: Target, bare: Expectation) -> Expectation:

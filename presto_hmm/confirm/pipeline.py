@@ -115,7 +115,7 @@ class _Work:
         visit.start = start_after(self.target.header, header)
         try:
             spectrum = screen(
-                series, self.expected, self.target.options, ncpus=self.ncpus, overwrite=overwrite
+                series, self.expected.band, self.target.options, ncpus=self.ncpus, overwrite=overwrite
             )
         except InputError as error:
             visit.role, visit.notes = "skipped", [str(error)]

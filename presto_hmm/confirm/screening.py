@@ -1,25 +1,85 @@
-"""From a series to the spectrum in which a candidate is sought."""
+"""From a series to the spectrum in which a candidate is sought: conditioned, and without bright strangers.
 
-from ..conditioning import condition
+They are found and taken out as in `hmmsearch`, from the samples if they are bright enough. But only its
+cheapest gates are run, and the candidate's own harmonics are left alone.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..candidates import Candidate
+from ..conditioning import condition, recondition
+from ..errors import InputError
+from ..followup.bright import remove_bright_sources
+from ..followup.detection import Detection
+from ..followup.findings import Findings
+from ..followup.removal import Residual
+from ..gate.ladder import plan_gates, windows_kept
+from ..gate.windows import run_gates
 from ..options import SearchOptions
 from ..series import TimeSeries
+from ..space import search_space
 from ..spectrum import Spectrum
-from .expectation import Expectation
 from .pulse import HARMONICS
+from .shelf import only_bands
 from .vetting import EARTH_SPEED
+
+#: Times that a series may be conditioned again, after sources have been subtracted
+MOST_RESTARTS = 3
+
+#: Harmonics of the candidate on which no window is examined
+SPARED_HARMONICS = 32
 
 
 def screen(
-    series: TimeSeries, expected: Expectation, options: SearchOptions, *, ncpus: int, overwrite: bool
+    series: TimeSeries, band: tuple[float, float], options: SearchOptions, *, ncpus: int, overwrite: bool
 ) -> Spectrum:
-    """Condition a series."""
+    """The spectrum for a candidate in this band, in Hz. It may be zero between the band's harmonics."""
     # The zaplist was in the discovery's frame, and the Earth may now be moving the other way
     zap = [(low * (1.0 - 2.0 * EARTH_SPEED), high * (1.0 + 2.0 * EARTH_SPEED)) for low, high in options.zap]
-    return condition(
-        series,
-        zap,
-        lowest_frequency=0.7 * expected.band[0],
-        top_frequency=1.01 * HARMONICS * expected.band[1] + 100.0 / series.header.duration,
-        ncpus=ncpus,
-        overwrite=overwrite,
-    )
+    usual = SearchOptions()
+    settings: dict[str, Any] = {
+        "lowest_frequency": min(0.7 * band[0], usual.lowest_frequency),
+        "top_frequency": 1.01 * HARMONICS * max(band[1], usual.fhi),
+        "ncpus": ncpus,
+    }
+    spectrum = condition(series, zap, overwrite=overwrite, keep_samples=True, **settings)
+    subtracted: list[Detection] = []
+    for restart in range(MOST_RESTARTS + 1):
+        untouched = only_bands(spectrum, band)
+        findings = _remove_strangers(spectrum, band, subtracted, restart < MOST_RESTARTS, ncpus)
+        if findings is None or any(_is_within(found.candidate, band) for found in findings.detections):
+            return untouched  # A pulsar that is known by its highest harmonics needs no help
+        if not (findings.is_outdated and (samples := spectrum.samples)):
+            break
+        subtracted = findings.subtracted
+        del spectrum, findings  # There is no room for two spectra
+        spectrum = recondition(samples, zap, **settings)
+    return spectrum
+
+
+def _remove_strangers(
+    spectrum: Spectrum, band: tuple[float, float], subtracted: list[Detection], may_subtract: bool, ncpus: int
+) -> Findings | None:
+    """Take out what the gates of one segment show. None if the series is too short for them."""
+    try:
+        space = search_space(spectrum, SearchOptions())
+    except InputError:
+        return None
+    findings = Findings(Residual(spectrum), space, fixed_rung=False, may_subtract=may_subtract)
+    findings.carry_over(subtracted)
+    orders = np.arange(1.0, SPARED_HARMONICS + 1.0)
+    spared = Residual(spectrum, np.outer(orders, (band[0], band[1], 0.0)) * spectrum.duration)
+    gates = [gate for gate in plan_gates(space, spectrum.duration) if gate.nseg == 1]
+    scores = [
+        replace(score, windows=[window for window in score.windows if not spared.overlaps(window)])
+        for score in run_gates(spectrum, gates, windows_kept, ncpus)
+    ]
+    remove_bright_sources(findings, scores)
+    return findings
+
+
+def _is_within(found: Candidate, band: tuple[float, float]) -> bool:
+    return band[0] <= found.freq <= band[1]

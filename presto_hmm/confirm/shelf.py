@@ -2,7 +2,7 @@
 
 import math
 import tempfile
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -24,6 +24,24 @@ class Ticket:
     duration: float
 
 
+def only_bands(spectrum: Spectrum, band: tuple[float, float]) -> Spectrum:
+    """A copy with only the harmonics of a band, and no samples. Its zeros take no memory."""
+    amplitudes = np.zeros(spectrum.amplitudes.size, np.complex64)
+    for first, end in _ranges(spectrum, band):
+        amplitudes[first:end] = spectrum.amplitudes[first:end]
+    return replace(spectrum, amplitudes=amplitudes, samples=None)
+
+
+def _ranges(spectrum: Spectrum, band: tuple[float, float]) -> list[tuple[int, int]]:
+    ranges, end = [], 0
+    for order in range(1, HARMONICS + 1):
+        first = max(math.floor(order * band[0] * spectrum.duration) - MARGIN, end)
+        end = min(math.ceil(order * band[1] * spectrum.duration) + MARGIN, spectrum.amplitudes.size)
+        if first < end:
+            ranges.append((first, end))
+    return ranges
+
+
 class Shelf:
     """A nameless temporary file, which goes when it is closed or the process ends."""
 
@@ -38,17 +56,12 @@ class Shelf:
 
     def put(self, spectrum: Spectrum, band: tuple[float, float]) -> Ticket:
         """Keep the harmonics of a band of spin frequencies, in Hz."""
-        size, ranges, end = spectrum.amplitudes.size, [], 0
-        for order in range(1, HARMONICS + 1):
-            first = max(math.floor(order * band[0] * spectrum.duration) - MARGIN, end)
-            end = min(math.ceil(order * band[1] * spectrum.duration) + MARGIN, size)
-            if first < end:
-                ranges.append((first, end))
+        ranges = _ranges(spectrum, band)
         place = self._file.seek(0, 2)
         self._file.write(np.ascontiguousarray(spectrum.weights, np.float64).data)
         for first, end in ranges:
             self._file.write(spectrum.amplitudes[first:end].data)
-        return Ticket(place, size, tuple(ranges), spectrum.duration)
+        return Ticket(place, spectrum.amplitudes.size, tuple(ranges), spectrum.duration)
 
     def take(self, ticket: Ticket) -> Spectrum:
         """The spectrum, with zeros between its bands."""

@@ -18,7 +18,7 @@ from ..coherent.narrowband import Narrowband, evened, extract
 from ..orbit.model import Ephemeris
 from ..runtime.threads import map_threads
 from ..spectrum import Spectrum
-from .drawing import Cloud, allot, clouds_at, draw
+from .drawing import THRESHOLD_SNR, Cloud, allot, clouds_at, draw
 from .elements import E_COS, FREQ, RATE, X, local_ephemeris, phases_at
 from .models import Model
 from .pulse import HARMONICS, sharpness, template_bank
@@ -36,8 +36,11 @@ MOST_STEPS = 4096
 #: The noise is levelled in this many stretches of time
 LEVEL_SEGMENTS = 8
 
-#: Only S/N above this enters the mean. The rest adds a constant.
-FLOOR_SNR = 2.0
+#: Only S/N within this much of the threshold enters the mean. The rest adds a constant.
+FLOOR_DEPTH = 2.7
+
+#: Fitted to searches of noise with 20 to 20,000 trials, which it brings to 1% and 5% within their errors
+CROWDING = 0.045
 
 #: Clouds under this share do not set the band or the steps
 MINOR_SHARE = 1e-3
@@ -96,10 +99,12 @@ def search_models(
         return _profiles(band, trials[first : first + TRIALS_AT_ONCE], duration)
 
     profiles = np.concatenate(map_threads(follow, range(0, len(trials), TRIALS_AT_ONCE), ncpus))
-    log_chance, best = _significance(profiles, weights, templates, shares)
     # The peaks of the likelier clouds are what a source must stand out from
     peaks = math.exp(sum(c.share * math.log(c.peaks / max(c.share, 1e-300)) for c in clouds))
-    count = peaks * math.sqrt(2.0 * math.pi * steepness) * 5.0
+    count = peaks * math.sqrt(2.0 * math.pi * steepness) * THRESHOLD_SNR
+    floor = threshold_snr(count) - FLOOR_DEPTH
+    log_mean, top, best = _mean_surprise(profiles, weights, templates, shares, floor)
+    log_chance = _log_chance(log_mean, top, floor, count)
     return Peak(
         log_chance=log_chance,
         ephemeris=local_ephemeris(trials[best], -duration / 2.0, duration),
@@ -129,10 +134,10 @@ def _profiles(band: Narrowband, trials: Float64, duration: float) -> Complex128:
     return sums[:, 0] + 1j * sums[:, 1]
 
 
-def _significance(
-    profiles: Complex128, weights: Float64, templates: Complex128, shares: Float64
-) -> tuple[float, int]:
-    """ln of the search's chance, and the trial that counts for most in it."""
+def _mean_surprise(
+    profiles: Complex128, weights: Float64, templates: Complex128, shares: Float64, floor: float
+) -> tuple[float, float, int]:
+    """ln mean(1 / p) of the S/N above a floor, the highest S/N, and the trial that counts for most."""
     orders = np.arange(1, templates.shape[1] + 1)
     phases = 16 * math.ceil(math.sqrt(max(map(sharpness, templates))) + 1.0)
     turns = np.exp(2j * math.pi * np.outer(orders, np.arange(phases)) / phases)
@@ -140,20 +145,27 @@ def _significance(
     filters = np.vstack([filters.real, -filters.imag]).astype(np.float32)
     parts = np.hstack([profiles.real, profiles.imag]).astype(np.float32)
     log_shares, log_weights = np.repeat(np.log(shares / phases), phases), np.log(weights + 1e-300)
-    log_mean, best, best_term, top = -math.inf, 0, -math.inf, FLOOR_SNR
+    log_mean, best, best_term, top = -math.inf, 0, -math.inf, floor
     for first in range(0, len(parts), 8 * TRIALS_AT_ONCE):
         snrs = parts[first : first + 8 * TRIALS_AT_ONCE] @ filters
-        rows, columns = np.nonzero(snrs > FLOOR_SNR)
+        rows, columns = np.nonzero(snrs > floor)
         if rows.size:
             high = snrs[rows, columns].astype(np.float64)
             terms = log_weights[first + rows] + log_shares[columns] - log_ndtr(-high)
             log_mean, top = np.logaddexp(log_mean, logsumexp(terms)), max(top, float(high.max()))
             if terms.max() > best_term:
                 best, best_term = first + int(rows[terms.argmax()]), float(terms.max())
+    return float(log_mean), top, best
+
+
+def _log_chance(log_mean: float, top: float, floor: float, count: float) -> float:
+    """ln(1 / mean), with its corrections short of the far tail."""
+    # A higher peak is narrower, by a power of its S/N for each dimension of the search, so there are more
+    crowding = 1.0 + CROWDING * math.log(max(count / 20.0, 1.0))
     if log_mean > 20.0:
-        return -float(log_mean), best
+        return math.log(crowding) - log_mean
     # The lesser peaks of the noise add about 1 for each factor e in p, up to the highest but one
-    lesser = max(float(log_ndtr(-FLOOR_SNR) - log_ndtr(-top)) - 1.0, 0.0)
+    lesser = max(float(log_ndtr(-floor) - log_ndtr(-top)) - 1.0, 0.0)
     mean = math.exp(log_mean)
-    strength = max(mean - lesser * mean / (mean + 0.35 * lesser + 1e-9), 0.15)
-    return math.log(-math.expm1(-1.0 / strength)), best
+    highest = 0.5 * (mean - lesser + math.sqrt((mean - lesser) ** 2 + mean))  # mean - lesser, kept above 0
+    return math.log(-math.expm1(-crowding / max(highest, 0.2)))
