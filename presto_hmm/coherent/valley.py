@@ -23,6 +23,10 @@ ELEMENTS = ("freq", "pb", "x", "tasc", "ecc", "omega")
 #: The valley's rim, in errors
 RIM = 3.0
 
+#: An orbit that fits as well as the best lies within so many errors. A narrow branch far away would
+#: otherwise lie at just three, and fall outside half of the time.
+RIVAL = 2.0
+
 #: A step along the valley, in local errors of w. The rim of a Gaussian lies 7.5 of them away. It is at most
 #: the second fraction of w, and there are at most so many each way.
 STRIDE, LONGEST_STRIDE, MOST_STRIDES = 0.4, 0.06, 100
@@ -52,7 +56,8 @@ class Valley:
         room = np.maximum(RIM**2 - (misfits - misfits[0]), 0.0)[:, None]
         along = 0.5 * np.array([_stride(point) for point in self.points])[:, None] * changes[:, 5]
         reach = offsets + np.sqrt(room * (changes[:, :5] ** 2).sum(axis=1) + along**2)
-        errors = np.maximum(reach.max(axis=0) / RIM, offsets[0])
+        within = np.sqrt(np.maximum(RIM**2 - room, RIVAL**2))
+        errors = np.max([*reach / RIM, *offsets / within, offsets[0]], axis=0)
         errors[5] = min(errors[5], 180.0)
         return dict(zip(ELEMENTS[: orbit.values.size], errors.tolist(), strict=False))
 
