@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NoReturn
 
 from ..runtime.startup import prepare_process
-from .common import Parser, guard, positive_int
+from .common import Parser, guard, positive, positive_int
 from .search_flags import expand_lists
 
 PROG = "hmmconfirm"
@@ -44,6 +44,12 @@ def build_parser() -> Parser:
     add("series", metavar="SERIES", nargs="+", help="time series, or @LIST for a file of their names")
     add("-cand", type=positive_int, metavar="N", help="the table's candidate (default: the best clean one)")
     add("-o", dest="name", help="start of the outputs' names (default: that of SOURCE, beside it)")
+    add(
+        "-after",
+        type=positive,
+        metavar="MJD",
+        help="earliest date for the next observation (default: the last's)",
+    )
     add("-noplot", action="store_true", help="make no plot")
     add("-ncpus", type=positive_int, default=1, metavar="N", help="cores to use (default: 1)")
     return parser
@@ -54,6 +60,8 @@ def _run(argv: Sequence[str] | None) -> int:
     arguments = parser.parse_args(argv)
     if arguments.name is not None and (not arguments.name.strip() or arguments.name.endswith("/")):
         parser.error("-o needs the start of a file name, such as M28X or results/M28X")
+    if (arguments.after or 0.0) >= 1e6:
+        parser.error(f"-after needs an MJD, not {arguments.after:g}")
     names = list(expand_lists(arguments.series))
 
     from .confirm_run import confirm_files  # Only now, since it needs numpy

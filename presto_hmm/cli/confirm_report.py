@@ -56,6 +56,8 @@ def verdict(result: Confirmation) -> Iterator[str]:
         yield "Not confirmed: no other observation could be searched. The discovery itself does not count."
     elif result.confirmed:
         yield f"Confirmed: {tally}, at {result.sigma:.1f} sigma in all."
+    elif result.is_another_source:
+        yield f"Not confirmed: a source is {tally}, but the discovery does not fit its solution."
     elif seen:
         yield f"Not confirmed: {tally}, which is no more than chance gives ({result.sigma:.1f} sigma in all)."
     else:
@@ -83,10 +85,6 @@ def _solutions(result: Confirmation) -> Iterator[str]:
             f"The fit is poor (chi-squared {best.chi2:.0f} for {best.dof}), so its errors are raised "
             f"{best.error_scale:.1f} times. The position may be off, or the orbit may be changing."
         )
-    if any(epoch.role == "discovery" and epoch.detected for epoch in result.epochs) and not any(
-        epoch.role == "discovery" and epoch.in_solution for epoch in result.epochs
-    ):
-        yield "The discovery itself does not fit, so these detections may be of another source."
 
 
 def _elements(solution: Solution) -> str:

@@ -59,7 +59,12 @@ def confirm_files(prog: str, names: Sequence[str], arguments: argparse.Namespace
     try:
         with contextlib.closing(feed), before_compiling(feed.compiling):
             result = confirm_candidate(
-                stored.target, feed, ncpus=arguments.ncpus, progress=feed.progress, overwrite=True
+                stored.target,
+                feed,
+                after_mjd=arguments.after,
+                ncpus=arguments.ncpus,
+                progress=feed.progress,
+                overwrite=True,
             )
     except InputError as error:
         raise InputError(f"{source}: {error}") from error

@@ -32,7 +32,7 @@ DOPPLER_REACH = 3e-3
 BAND_SIGMAS, BAND_MARGIN = 5.0, 2e-5
 
 #: The chance that a detection is of interference or of another source
-STRANGER_CHANCE = 0.02
+STRANGER_CHANCE = 0.005
 
 #: For a .par without errors, those of f (Hz), x and Pb (fractions) and the orbital phase (radians), as from
 #: years of timing, from a few observations and from one. The last also bounds the fit.

@@ -35,7 +35,7 @@ LOG_RANGE = 10.0
 LEAST_ECCENTRICITY = 1e-4
 
 #: The longest orbit that is tried, s
-LONGEST_ORBIT = 200.0 * SECONDS_PER_DAY
+LONGEST_ORBIT = 1000.0 * SECONDS_PER_DAY
 
 #: The chance that the model lacks something, such as a precession or the true position, and the most by
 #: which that may raise the errors

@@ -47,6 +47,7 @@ def confirm_candidate(
     target: Target,
     series: Iterable[TimeSeries],
     *,
+    after_mjd: float | None = None,
     ncpus: int = 1,
     progress: Progress = silent,
     overwrite: bool = False,
@@ -54,7 +55,8 @@ def confirm_candidate(
     """Look for a candidate in barycentred series, and solve its orbit.
 
     Each series is used once and let go, so a generator keeps one in memory at a time. With `overwrite`, its
-    samples may be destroyed. One that cannot be used is marked as skipped.
+    samples may be destroyed. One that cannot be used is marked as skipped. The next observation is
+    planned for after the last one, and after `after_mjd`.
     """
     if not target.header.barycentred or target.header.mjd_day is None:
         fault = "has no epoch" if target.header.barycentred else "is topocentric"
@@ -80,7 +82,7 @@ def confirm_candidate(
             work.time_pulses()
     progress("done", 1.0)
     template = work.template if work.template is not None else gaussian(WIDTHS[2])
-    return summarise(target, work.visits, joined, template)
+    return summarise(target, work.visits, joined, template, after_mjd)
 
 
 @dataclass
@@ -198,14 +200,15 @@ class _Work:
         held = np.zeros(len(self.joining))
         for model, share in zip(models, probabilities(models), strict=True):
             held[list(model.members)] += share
-        doubtful = {id(visit) for visit, share in zip(self.joining, held, strict=True) if share < DOUBTFUL}
+        doubtful = {id(visit): index for index, visit in enumerate(self.joining) if held[index] < DOUBTFUL}
         changed = False
         for visit in self.visits if models else ():
             if visit.ticket is None or (visit.seen and id(visit) not in doubtful):
                 continue
             progress("second look", FIRST_LOOK)
             spectrum, before = self.shelf.take(visit.ticket), visit.seen
-            peak = self._search_models(visit, spectrum, models)
+            others = [model for model in models if doubtful.get(id(visit)) not in model.members]
+            peak = self._search_models(visit, spectrum, others)
             if peak is None or (before and peak.cover <= 0.5):
                 continue
             visit.record(peak, spectrum, self.template)
@@ -239,3 +242,5 @@ class _Work:
             if visit.seen and visit.ticket and visit.in_solution:
                 fold = fold_along(self.shelf.take(visit.ticket), visit.seen.ephemeris)
                 visit.arrivals = arrivals(fold, visit.seen.ephemeris, shape_for(fold, self.template))
+            elif visit.seen and visit.role == "counts" and not visit.in_solution:
+                visit.notes.append("its detection does not fit the best solution, which leaves it out")

@@ -110,7 +110,13 @@ class Confirmation:
     def confirmed(self) -> bool:
         """Whether the candidate was seen again, beyond what so many series give by chance."""
         seen = any(epoch.detected and epoch.role == "counts" for epoch in self.epochs)
-        return seen and self.sigma > DETECTED_SIGMA
+        return seen and self.sigma > DETECTED_SIGMA and not self.is_another_source
+
+    @property
+    def is_another_source(self) -> bool:
+        """Whether the detections have a solution that the discovery does not fit."""
+        found = [epoch for epoch in self.epochs if epoch.role == "discovery" and epoch.detected]
+        return bool(found) and self.solved and not any(epoch.in_solution for epoch in found)
 
     @property
     def solved(self) -> bool:

@@ -1,13 +1,10 @@
 """From a series to the spectrum in which a candidate is sought: conditioned, and without bright strangers.
 
 They are found and taken out as in `hmmsearch`, from the samples if they are bright enough. But only its
-cheapest gates are run, and the candidate's own harmonics are left alone.
+cheapest gates are run. If the candidate is among what they show, it is bright, and nothing more is taken out.
 """
 
-from dataclasses import replace
 from typing import Any
-
-import numpy as np
 
 from ..candidates import Candidate
 from ..conditioning import condition, recondition
@@ -22,6 +19,7 @@ from ..options import SearchOptions
 from ..series import TimeSeries
 from ..space import search_space
 from ..spectrum import Spectrum
+from .expectation import DOPPLER_REACH
 from .pulse import HARMONICS
 from .shelf import only_bands
 from .vetting import EARTH_SPEED
@@ -29,8 +27,8 @@ from .vetting import EARTH_SPEED
 #: Times that a series may be conditioned again, after sources have been subtracted
 MOST_RESTARTS = 3
 
-#: Harmonics of the candidate on which no window is examined
-SPARED_HARMONICS = 32
+#: A pulsar can be found at these multiples of its frequency, or so many bins from its band
+MISTAKEN_RATIOS, SIDELOBE_BINS = (1.0, 2.0, 1.0 / 2.0, 1.0 / 3.0), 3.0
 
 
 def screen(
@@ -49,9 +47,9 @@ def screen(
     subtracted: list[Detection] = []
     for restart in range(MOST_RESTARTS + 1):
         untouched = only_bands(spectrum, band)
-        findings = _remove_strangers(spectrum, band, subtracted, restart < MOST_RESTARTS, ncpus)
-        if findings is None or any(_is_within(found.candidate, band) for found in findings.detections):
-            return untouched  # A pulsar that is known by its highest harmonics needs no help
+        findings = _remove_sources(spectrum, subtracted, restart < MOST_RESTARTS, ncpus)
+        if not findings or any(_may_be_it(d.candidate, band, spectrum.duration) for d in findings.detections):
+            return untouched
         if not (findings.is_outdated and (samples := spectrum.samples)):
             break
         subtracted = findings.subtracted
@@ -60,8 +58,8 @@ def screen(
     return spectrum
 
 
-def _remove_strangers(
-    spectrum: Spectrum, band: tuple[float, float], subtracted: list[Detection], may_subtract: bool, ncpus: int
+def _remove_sources(
+    spectrum: Spectrum, subtracted: list[Detection], may_subtract: bool, ncpus: int
 ) -> Findings | None:
     """Take out what the gates of one segment show. None if the series is too short for them."""
     try:
@@ -70,16 +68,13 @@ def _remove_strangers(
         return None
     findings = Findings(Residual(spectrum), space, fixed_rung=False, may_subtract=may_subtract)
     findings.carry_over(subtracted)
-    orders = np.arange(1.0, SPARED_HARMONICS + 1.0)
-    spared = Residual(spectrum, np.outer(orders, (band[0], band[1], 0.0)) * spectrum.duration)
     gates = [gate for gate in plan_gates(space, spectrum.duration) if gate.nseg == 1]
-    scores = [
-        replace(score, windows=[window for window in score.windows if not spared.overlaps(window)])
-        for score in run_gates(spectrum, gates, windows_kept, ncpus)
-    ]
-    remove_bright_sources(findings, scores)
+    remove_bright_sources(findings, list(run_gates(spectrum, gates, windows_kept, ncpus)))
     return findings
 
 
-def _is_within(found: Candidate, band: tuple[float, float]) -> bool:
-    return band[0] <= found.freq <= band[1]
+def _may_be_it(found: Candidate, band: tuple[float, float], duration: float) -> bool:
+    """Whether a source may be the candidate, or a part of it."""
+    low, high = band[0] * (1.0 - DOPPLER_REACH), band[1] * (1.0 + DOPPLER_REACH)
+    spare = SIDELOBE_BINS / duration
+    return any(low - spare < found.freq * ratio < high + spare for ratio in MISTAKEN_RATIOS)

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 
-from ..arrays import Complex128, Float64
+from ..arrays import Bool, Complex128, Float64
 from ..candidates import BinnedFold, Fold
 from ..orbit.model import Ephemeris
 from ..spectrum import Spectrum, segment_weights, take_band
@@ -25,6 +25,13 @@ LONGEST_NODE, FEWEST_NODES = 100.0, 16
 
 #: A pulse's harmonics may fall off faster or slower than the template's, by about this fraction
 SHAPE_SCATTER = 0.2
+
+
+#: The factors by which a pulsar that comes and goes may outshine its mean, and -ln of the chance of a change
+BRIGHTENINGS, SWITCH_COST = np.array([1.0, 1.4, 2.0, 3.0, 5.0]), 3.0
+
+#: The S/N that stands for none
+UNSEEN = 1e-4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -124,15 +131,46 @@ def lags(fold: Fold, template: Complex128, fitted: int) -> tuple[Float64, Float6
     products = turned(fold.amplitudes, phase) * template.conj() * np.sqrt(2.0 / fold.weights)[:, None]
     orders, steepness = np.arange(1, HARMONICS + 1), max(sharpness(template), 1.0)
     seen, root = products.real.sum(axis=1), np.sqrt(fold.weights)
-    strengths = math.sqrt(max(snr**2 - fitted - 1.0, 1.0)) * root  # The fit has gathered some noise
-    if np.sum((seen - snr * root) ** 2) > seen.size + 4.0 * math.sqrt(2.0 * seen.size):  # It comes and goes
-        strengths = np.where(seen > 1.5, np.sqrt(np.maximum(seen**2 - 1.0, 0.0)), 0.01)
+    strengths = _strengths(seen, root, fitted)
     # The slope of the match against phase is the template's if the pulse is faint, and measured if bright
     variance = float(orders**4 @ np.abs(template) ** 2) / (max(snr, 1.0) * steepness) ** 2
     measured = float(root @ products.real @ orders**2) / (max(snr, 1.0) * steepness)
     strengths *= max(1.0 + (measured - 1.0) * SHAPE_SCATTER**2 / (SHAPE_SCATTER**2 + variance), 0.1)
     slopes = 2.0 * math.pi * strengths * steepness
     return products.imag @ orders / slopes, slopes**2 / steepness, snr
+
+
+def _strengths(seen: Float64, root: Float64, fitted: int) -> Float64:
+    """The true S/N of each sub-integration, from what it shows and the root of its share of the data.
+
+    Where the pulsar is eclipsed, the fold's curve can be turns from the truth, so that must have no weight.
+    """
+
+    def is_steady(on: Bool) -> bool:
+        level, count = seen[on] @ root[on] / (root[on] @ root[on]), np.count_nonzero(on)
+        return bool(np.sum((seen[on] - level * root[on]) ** 2) < count + 4.0 * math.sqrt(2.0 * count))
+
+    mean = max(float(seen @ root), 1.0)
+    paths = [_best_path(level * root * (seen - 0.5 * level * root)) for level in mean * BRIGHTENINGS]
+    on = max(paths, key=lambda path: path[0])[1]
+    on = on if np.count_nonzero(on) > 1 else np.ones_like(on)
+    if not is_steady(on):  # Bright enough for each to speak for itself
+        return np.where(on, np.sqrt(np.maximum(seen**2 - 1.0, 0.1)), UNSEEN)
+    share = float(root[on] @ root[on])
+    squared = float(seen[on] @ root[on]) ** 2 / share - fitted - 1.0  # The fit has gathered some noise
+    return np.where(on, math.sqrt(max(squared, 1.0) / share) * root, UNSEEN)
+
+
+def _best_path(log_ratios: Float64) -> tuple[float, Bool]:
+    """Viterbi's choice of the sub-integrations in which a pulsar is on, and its score."""
+    off, on, switched = -SWITCH_COST, 0.0, []
+    for ratio in log_ratios.tolist():
+        switched.append((on - SWITCH_COST > off, off - SWITCH_COST > on))
+        off, on = max(off, on - SWITCH_COST), max(on, off - SWITCH_COST) + ratio
+    states = [on >= off - SWITCH_COST]
+    for switches in switched[:0:-1]:
+        states.append(states[-1] != switches[states[-1]])
+    return max(on, off - SWITCH_COST), np.array(states[::-1])
 
 
 def sighting_of(
@@ -143,7 +181,9 @@ def sighting_of(
     factor = min(int(np.count_nonzero(fold.weights)) // FEWEST_NODES, int(LONGEST_NODE / max(length, 1e-9)))
     fold = merged(fold, max(factor, 1))
     ahead, weights, snr = lags(fold, template, measured)
-    middle = float(fold.weights @ fold.times)
+    shown = weights > weights.max() * UNSEEN
+    fold = Fold(amplitudes=fold.amplitudes[shown], weights=fold.weights[shown], times=fold.times[shown])
+    ahead, weights, middle = ahead[shown], weights[shown], float(np.average(fold.times, weights=fold.weights))
     shapes = _own_shapes(ephemeris, middle, fold.times - middle) * np.sqrt(weights)[:, None]
     axes = np.linalg.qr(shapes)[0]
     scaled = ahead * np.sqrt(weights)

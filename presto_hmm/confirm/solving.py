@@ -48,6 +48,10 @@ MOST_LEFT_OUT = 16
 #: A pulsar is called isolated unless all orbits together are this much likelier. Tiny ones always fit.
 ORBIT_ODDS = 20.0
 
+#: A poor fit is still a solution if it leaves this fraction of the orbit's own chi-squared or, for an
+#: isolated pulsar, this many times what noise may
+ORBIT_FLAW, ISOLATED_FLAW = 1e-3, 3.0
+
 #: Hz/s. The spin-down of an isolated pulsar that is young.
 YOUNG_SPIN_DOWN = 1e-10
 
@@ -115,12 +119,14 @@ class _Solver:
         self.span = float(np.ptp(self.nodes.middles) + np.ptp(self.nodes.offsets)) + 1.0
         self.own_chi2 = np.array([sighting.own_chi2 for sighting in self.sightings])
         self.limits = np.array([sighting.limit for sighting in self.sightings])
-        self.seen: dict[tuple[int, Members, int], float] = {}
+        self.seen: dict[tuple[int, Members, int], Model] = {}
 
     def is_settled(self, size: int) -> bool:
         """Whether a fit to so many sightings is needless, since one to as many is convincing."""
         best = max(self.models, key=lambda model: model.log_weight, default=None)
-        return best is not None and best.fits and best.checks >= CONVINCING and len(best.members) >= size
+        if best is None or not best.fits or len(best.members) < size:
+            return False
+        return best.checks >= CONVINCING or (best.free == ISOLATED and len(best.members) > 2)
 
     def try_isolated(self, subsets: list[Members]) -> None:
         start = np.zeros(COUNT)
@@ -170,7 +176,8 @@ class _Solver:
         """What is left when the unlikely models, and those that fit no better than chance, are dropped."""
         # With every sighting but one unrelated to the rest
         unrelated = -0.5 * (self.limits.sum() - self.limits.min()) - 0.5 * self.limits.max()
-        models = [m for m in self.models if m.fits or m.log_weight > unrelated]
+        exact = {model.members for model in self.models if model.fits}
+        models = [m for m in self.models if m.fits or (m.log_weight > unrelated and m.members not in exact)]
         models.sort(key=lambda model: -model.log_weight)
         models = [model for model in models if model.log_weight > models[0].log_weight - CONTENDER]
         isolated = np.array([model.free == ISOLATED for model in models], bool)
@@ -190,7 +197,7 @@ class _Solver:
         return self.scans[members]
 
     def _fit(self, starts: Float64, free: int, members: Members, prior: Prior) -> bool:
-        """Fit from each start and keep what is new. True if any is a contender."""
+        """Fit from each start and keep what is new. True if any is a strong contender."""
         inside = [self.sightings[index] for index in members]
         floor, allowed = self.own_chi2[list(members)].sum(), allowed_excess(spare_terms(inside, free))
         values, chi2 = fit(Nodes.of(inside), starts, free, prior, useless=floor + 3.0 * allowed)
@@ -202,27 +209,35 @@ class _Solver:
             alias = (
                 round(values[index, RATE] * self.span / SAME_ALIAS * 2.0) if free > ISOLATED else id(prior)
             )
-            if excess > self.seen.get((free, members, alias), math.inf) - 0.5:
-                continue
-            self.seen[free, members, alias] = excess
-            found |= self._keep(values[index], free, members, prior, excess < allowed * MOST_ERROR_SCALE**2)
+            key = free, members, alias
+            if key not in self.seen or excess < self.seen[key].excess - 0.5:
+                self.seen[key] = assess(values[index], free, self.sightings, members, prior)
+                self._keep(self.seen[key], prior)
+            found |= self.seen[key].fits and self.seen[key].log_weight > self.best - 0.5 * CONTENDER
         return found
 
-    def _keep(self, values: Float64, free: int, members: Members, prior: Prior, is_near: bool) -> bool:
+    def _keep(self, model: Model, prior: Prior) -> None:
         """Keep a fit, and follow it to its eccentric form and to the sightings that it agrees with."""
-        model = assess(values, free, self.sightings, members, prior)
-        likely = is_near and model.log_weight > self.best - CONTENDER
-        if likely:
+        values, members = model.values, model.members
+        if self._is_near(model) and model.log_weight > self.best - CONTENDER:
             self.models.append(model)
             self.best = max(self.best, model.log_weight)
-        if model.log_weight > self.best - 3.0 * CONTENDER or not model.fits:
+        if model.log_weight > self.best - CONTENDER or not model.fits:
             excesses = misfits(self.nodes, values)[0] - self.own_chi2
             agreeing = tuple(np.flatnonzero(excesses < self.limits * model.error_scale**2).tolist())
             if agreeing != members and 2 * len(agreeing) > len(members) and len(agreeing) > 1:
-                self._fit(values[None, :], free, agreeing, prior)
-            if free == CIRCULAR and model.checks > 1:
+                self._fit(values[None, :], model.free, agreeing, prior)
+            if model.free == CIRCULAR and model.checks > 1:
                 self._fit(values[None, :], ECCENTRIC, members, prior)
-        return likely and model.fits
+
+    def _is_near(self, model: Model) -> bool:
+        """Whether it fits, or leaves so little that a flaw in the model can be the cause."""
+        allowed = allowed_excess(model.spare)
+        if model.excess < allowed * (ISOLATED_FLAW if model.free == ISOLATED else 1.0):
+            return True
+        still = np.where(np.arange(COUNT) < ISOLATED, model.values, 0.0)
+        signal = (misfits(self.nodes, still)[0] - self.own_chi2)[list(model.members)].sum()
+        return bool(model.excess < min(ORBIT_FLAW * signal, allowed * MOST_ERROR_SCALE**2))
 
 
 def _one_orbit(values: Float64, weight: float) -> Sighting:

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import gammaln
 
 from ..arrays import Complex128
+from ..constants import SECONDS_PER_DAY
 from .advice import best_date
 from .models import group_aliases, probabilities, solution_of
 from .results import CERTAIN, Confirmation, Target
@@ -33,7 +34,11 @@ def combined_log_chance(visits: Sequence[Visit]) -> float:
 
 
 def summarise(
-    target: Target, visits: Sequence[Visit], joined: Joined | None, template: Complex128
+    target: Target,
+    visits: Sequence[Visit],
+    joined: Joined | None,
+    template: Complex128,
+    after_mjd: float | None,
 ) -> Confirmation:
     """The record of the work."""
     epochs = tuple(visit.epoch(template) for visit in visits)
@@ -46,13 +51,14 @@ def summarise(
     needed = min(int(np.searchsorted(np.cumsum(shares), 1.0 - UNLISTED)) + 1, len(groups))
     epoch = target.candidate.ephemeris.epoch
     listed = zip(groups[: min(needed, MOST_LISTED)], shares, strict=False)
-    complete = joined.complete and float(shares[MOST_LISTED:].sum()) < 1.0 - CERTAIN
+    complete = joined.complete and (needed <= MOST_LISTED or bool(shares[0] >= CERTAIN))
     next_mjd = None
     if shares[0] < CERTAIN:
         held = sorted((v for v in visits if v.seen and v.in_solution), key=lambda v: v.header.duration)
         usual = held[len(held) // 2]
         assert usual.seen is not None
         last = max(visit.start + visit.header.duration for visit in visits if visit.role != "skipped")
+        last = max(last, ((after_mjd or 0.0) - target.header.mjd()) * SECONDS_PER_DAY)
         half = usual.header.duration / 2.0
         next_mjd = target.header.mjd(best_date(best, usual.seen.sighting, last + half) - half)
     return replace(

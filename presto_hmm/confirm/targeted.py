@@ -18,6 +18,7 @@ from ..coherent.narrowband import Narrowband, evened, extract
 from ..orbit.model import Ephemeris
 from ..runtime.threads import map_threads
 from ..spectrum import Spectrum
+from .consistency import harmonic_gains
 from .drawing import THRESHOLD_SNR, Cloud, allot, clouds_at, draw
 from .elements import E_COS, FREQ, RATE, X, local_ephemeris, phases_at
 from .models import Model
@@ -44,6 +45,9 @@ CROWDING = 0.045
 
 #: Clouds under this share do not set the band or the steps
 MINOR_SHARE = 1e-3
+
+#: Times that the best trial may fail its checks, and the least cut in a harmonic that is a failure
+MOST_CHECKS, SLIGHT_CUT = 3, 0.1
 
 TRIALS_AT_ONCE = 512
 
@@ -103,7 +107,14 @@ def search_models(
     peaks = math.exp(sum(c.share * math.log(c.peaks / max(c.share, 1e-300)) for c in clouds))
     count = peaks * math.sqrt(2.0 * math.pi * steepness) * THRESHOLD_SNR
     floor = threshold_snr(count) - FLOOR_DEPTH
-    log_mean, top, best = _mean_surprise(profiles, weights, templates, shares, floor)
+    gains = np.ones(band.harmonics)
+    for _ in range(MOST_CHECKS + 1):
+        log_mean, top, best = _mean_surprise(profiles * gains, weights, templates, shares, floor)
+        along = band.follow(phases_at(trials[best : best + 1], 0.0, band.tau * duration)[0])
+        cuts = harmonic_gains(along * gains[:, None], band.weights, templates)
+        if cuts.min() > 1.0 - SLIGHT_CUT:
+            break
+        gains *= cuts
     log_chance = _log_chance(log_mean, top, floor, count)
     return Peak(
         log_chance=log_chance,

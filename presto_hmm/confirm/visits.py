@@ -22,13 +22,16 @@ from .targeted import Peak
 
 PROFILE_BINS = 64
 
+#: A search that found less than noise would is given no lower sigma than this
+LOWEST_SIGMA = -3.0
+
 #: A pulse is taken to have another shape than the template if a Gaussian gains this much in S/N squared
 OTHER_SHAPE = 12.0
 
 
 def sigma_of(log_chance: float) -> float:
     """The one-sided Gaussian equivalent of a chance."""
-    return float(-ndtri_exp(min(log_chance, -1e-9)))
+    return max(float(-ndtri_exp(min(log_chance, -1e-9))), LOWEST_SIGMA)
 
 
 def in_any_of(searches: float, log_chance: float) -> float:
