@@ -7,9 +7,8 @@ from .candidates import Candidate, Overview, SearchResult
 from .conditioning import condition, recondition
 from .followup.aliases import with_mirror_image
 from .followup.bright import remove_bright_sources
-from .followup.detection import Detection
 from .followup.faint import follow_up_windows
-from .followup.findings import Findings
+from .followup.findings import Findings, Subtracted
 from .followup.inspection import inspect
 from .followup.overview import best_by_frequency
 from .followup.removal import Residual
@@ -84,7 +83,7 @@ def _clear_bright_sources(
     spectrum = condition(series, options.zap, overwrite=overwrite, keep_samples=True, **settings)
     del series
     space, masked = search_space(spectrum, options), Counter(spectrum.masked)
-    subtracted: list[Detection] = []
+    subtracted: list[Subtracted] = []
     restart = 0
     while True:
         findings = Findings(Residual(spectrum), space, fixed_rung=options.nseg is not None)
@@ -94,6 +93,7 @@ def _clear_bright_sources(
         findings.may_subtract = False
         if not (findings.is_outdated and (samples := spectrum.samples)):
             return findings, scores, dict(+masked)
+        findings.finish_subtraction()
         subtracted, restart = findings.subtracted, restart + 1
         masked.update({"bright pulses": findings.blanked})
         del spectrum, findings  # There is no room for two spectra

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Self
 
 import numpy as np
 
@@ -37,13 +36,9 @@ class Samples:
     variances: Float64  #: (SAMPLE_BLOCKS,) Of the white noise in a sample that has weight
     photon: float  #: What one photon adds to a sample if the series is made of few counts, or else zero
     steps: Int64  #: The first sample after each step that was taken out of the level
-    scale: float = 1.0  #: The factor by which cleaning them again has multiplied them since they were packed
-
-    @classmethod
-    def pack(cls, samples: Float32, dt: float, variances: Float64, photon: float, steps: Int64) -> Self:
-        packed = cls(np.empty(samples.size, np.int16), np.empty(SAMPLE_BLOCKS), dt, variances, photon, steps)
-        packed.store(samples)
-        return packed
+    smoothing: int  #: Standard deviation of the window of the trend that was taken out, in samples
+    is_barycentred: bool  #: If so, whole samples may have been added or dropped
+    scale: float = 1.0  #: The factor by which cleaning them again has multiplied them
 
     def store(self, samples: Float32) -> None:
         """Replace the values. Each is kept to 1 part in 65,000 of the largest in its block."""

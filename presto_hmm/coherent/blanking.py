@@ -1,15 +1,14 @@
 """The phases at which a bright source's pulses differ from one another, which no model can subtract."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
 from ..arrays import Bool, Float64
 
-#: Phases lose their weight if their variance is so many times the usual, provided that they make up no more
-#: than this share of the turn, and hold this share of the excess. Blanking the mere top of a broad excess
-#: leaves its lines, and pays only above a ratio of 2, where even white noise costs more than the samples.
-BLANKING = ((1.1, 0.15, 0.0), (1.4, 0.3, 0.8), (2.0, 0.5, 0.0), (30.0, 0.75, 0.0))
+#: Phases are unsteady if their variance is so many times the usual. Each ratio is tried in turn.
+RATIOS = (1.1, 1.4, 2.0, 8.0, 30.0)
 
 #: And if it is this many of its own errors above the usual
 RAISED_SIGMA = 5.0
@@ -22,17 +21,19 @@ LEAST_MEAN = 0.3
 MEAN_SIGMA = 4.0
 
 
-def unsteady_phases(squares: Float64, counts: Float64, profile: Float64, harmonics: int) -> Bool:
-    """The bins in which the mean square of what is left is raised, on any scale.
+def unsteady_phases(
+    squares: Float64, counts: Float64, profile: Float64, harmonics: int
+) -> Iterator[tuple[Bool, float]]:
+    """The bins in which what is left is raised, on any scale, and their share of the excess.
 
-    `profile` is the source's mean in each bin, made of so many harmonics.
+    They are given for each of RATIOS. `profile` is the source's mean in each bin, made of so many harmonics.
     """
     bins = squares.size
     coarse = squares.reshape(16, -1).sum(axis=1), counts.reshape(16, -1).sum(axis=1)
     levels = coarse[0][coarse[1] > 0] / coarse[1][coarse[1] > 0]
     usual = max(float(np.quantile(levels, 0.25)), 1e-30) if levels.size else 1.0
     excess = squares - usual * counts
-    for ratio, share, held in BLANKING:
+    for ratio in RATIOS:
         blanked, width = np.zeros(bins, bool), 1
         while width <= max(bins // 16, 1):
             # What is blanked is left out, or one sharp edge would take a wide window with it
@@ -45,9 +46,7 @@ def unsteady_phases(squares: Float64, counts: Float64, profile: Float64, harmoni
         heights = np.abs(profile - np.median(profile))
         heights[heights < MEAN_SIGMA * math.sqrt(2.0 * harmonics * usual / counts.sum())] = 0.0
         blanked = _runs_on_the_pulse(blanked, heights, excess, counts)
-        if counts[blanked].sum() <= share * counts.sum() and excess[blanked].sum() >= held * excess.sum():
-            return blanked
-    return np.zeros(bins, bool)
+        yield blanked, float(excess[blanked].sum() / max(excess.sum(), 1e-30))
 
 
 def _runs_on_the_pulse(blanked: Bool, heights: Float64, excess: Float64, counts: Float64) -> Bool:

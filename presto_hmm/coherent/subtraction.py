@@ -13,13 +13,20 @@ import numpy as np
 import scipy.fft
 
 from ..arrays import Bool, Complex128, Float32, Float64, Int64
-from ..runtime.jit import kernel, vector_kernel
 from ..spectrum import Samples, block_edges
-from .binning import Phase, phase_bin, phase_ramp
+from .binning import Phase
 from .blanking import unsteady_phases
+from .residuals import fold_residuals, offset_pieces, piece_sums, project_residuals, subtract_model
 
 #: Samples over which the gain and the shift are constant. Barycentring adds or drops one in 10,000 or more.
-PIECE = 256
+LONGEST_PIECE, SHORTEST_PIECE = 256, 12
+
+#: The piece in which it does is modelled wrongly. That leaves lines of up to 30 times the noise power if the
+#: length times the S/N of a delay by 1 / (2 pi) samples is 24,000, and under 2 at this figure.
+PIECE_TIMING = 5000.0
+
+#: Enough pieces to follow an orbit in straight lines, and few enough for their sums to take 100 MB
+FEWEST_PIECES, MOST_PIECES = 1024, 1 << 19
 
 #: The fold has so many bins to a sample, within these limits, if each then gets FEWEST_IN_BIN samples
 BINS_PER_SAMPLE, FEWEST_BINS, MOST_BINS, FEWEST_IN_BIN = 8, 1024, 16384, 32
@@ -32,8 +39,21 @@ KEPT_POWER, KEPT_MARGIN, MOST_POWER = 2.0, 1.5, 20.0
 #: Another pulsar nearby is on one side only.
 SIDEBAND_POWER = 5.0
 
+#: No change is fitted where one sideband has so many times the power of the other and of the noise together
+ONE_SIDED = 12.0
+
 #: The model is fitted again while a round takes this much energy out of the samples, in noise variances
 MOST_ROUNDS, WORTHWHILE = 5, 200.0
+
+#: The first share of the samples is blanked without question, and the second if it holds so much of the
+#: excess variance. Blanking the mere top of a broad excess, as beside wandering mains, would leave its lines.
+FREE_SHARE, CHEAP_SHARE, MOST_OF_EXCESS = 0.03, 0.15, 0.7
+
+#: More is blanked only if a faint pulsar then keeps this much of its power over the noise
+PAYING_POWER = 0.95
+
+#: That noise is measured in so many stretches of so many samples
+STRETCHES, STRETCH = 12, 8192
 
 #: No model is better than this fraction of the source. Samples with less noise are given so much, or the
 #: model's own errors would be searched.
@@ -61,34 +81,114 @@ class _Model:
         return np.ascontiguousarray(columns.T, dtype=np.float32)
 
 
-def subtract_source(samples: Samples, phase: Phase) -> float:
-    """Take the source with this phase out of the samples. Returns the share that lose their weight."""
-    values = samples.unpack()
-    before = np.count_nonzero(samples.values)
-    pieces = scipy.fft.next_fast_len(min(max(values.size // PIECE, 1024), values.size // 4), real=True)
-    edges = block_edges(values.size, pieces)
-    turns = phase(edges * np.float64(samples.dt))
-    count = max(abs(turns[-1] - turns[0]), 1.0)
-    wanted = min(max(BINS_PER_SAMPLE * values.size / count, FEWEST_BINS), MOST_BINS)
-    bins = 1 << int(math.log2(max(min(wanted, before / FEWEST_IN_BIN), 16)))
-    model = _Model(edges, turns, np.ones(pieces), np.zeros(pieces), np.zeros(bins // 2, np.complex128))
+@dataclass(frozen=True)
+class Subtraction:
+    """What was taken out of the samples."""
 
-    noise = _refit_profile(values, model)
-    for _ in range(MOST_ROUNDS):
-        gained = _refit_changes(values, model, noise, count)
-        noise = _refit_profile(values, model)
-        if gained < WORTHWHILE * noise:
-            break
-    blanked = np.zeros(bins, bool)
-    if not samples.photon:  # The variance of counts follows the profile, though no pulse differs from another
-        squares, counts = _fold(values, model)[2:]
-        profile = scipy.fft.irfft(model.harmonics[: model.kept + 1], bins, norm="forward")
-        blanked = unsteady_phases(squares, counts, profile, model.kept)
-    _subtract(values, edges, turns, model.gains, model.shifts, model.table(), blanked)
-    if noise < (floor := 2.0 * ACCURACY**2 * np.sum(np.abs(model.harmonics[: model.kept + 1]) ** 2)):
+    phase: Phase
+    harmonics: Complex128  #: Of the mean profile, from the zeroth
+    blanked: float  #: The share of the samples that lost their weight
+
+
+def subtract_source(samples: Samples, phase: Phase, earlier: Subtraction | None = None) -> Subtraction:
+    """Take the source with this phase out of the samples.
+
+    Another bright source hides some of its changes. Once that is out too, give the `earlier` result to go on.
+    """
+    values, before = samples.unpack(), np.count_nonzero(samples.values)
+    model, noise, has_changed = _fit(values, samples, phase)
+    harmonics = earlier.harmonics if earlier else model.harmonics[: model.kept + 1]
+    blanked = _phases_to_blank(values, samples, model, harmonics)
+    if has_changed and blanked.any():
+        # Changes that were fitted to the unsteady phases would be wrongly applied to the rest
+        subtract_model(
+            values, model.edges, model.turns, 0.0 * model.gains, model.shifts, model.table(), blanked
+        )
+        model, noise, has_changed = _fit(values, samples, phase)
+        blanked = _phases_to_blank(values, samples, model, harmonics)
+    subtract_model(values, model.edges, model.turns, model.gains, model.shifts, model.table(), blanked)
+    if has_changed:
+        _subtract_flux(values, model, samples.smoothing)
+    if not earlier and noise < (floor := 2.0 * ACCURACY**2 * np.sum(np.abs(harmonics) ** 2)):
         _add_noise(values, math.sqrt(floor))
     samples.store(values)
-    return float(before - np.count_nonzero(samples.values)) / values.size
+    return Subtraction(phase, harmonics, float(before - np.count_nonzero(samples.values)) / values.size)
+
+
+def _fit(values: Float32, samples: Samples, phase: Phase) -> tuple[_Model, float, bool]:
+    """The model, the variance of the noise, and whether the source changes."""
+    edges, turns = _pieces(samples, phase, LONGEST_PIECE)
+    period = values.size / max(abs(turns[-1] - turns[0]), 1.0)
+    wanted = min(max(BINS_PER_SAMPLE * period, FEWEST_BINS), MOST_BINS, values.size / FEWEST_IN_BIN)
+    harmonics = np.zeros(1 << int(math.log2(max(wanted, 16)) - 1), np.complex128)
+    model = _Model(edges, turns, np.ones(edges.size - 1), np.zeros(edges.size - 1), harmonics)
+    noise = _refit_profile(values, model)
+
+    slopes = np.arange(model.kept + 1) / period * np.abs(harmonics[: model.kept + 1])
+    timing = math.sqrt(2.0 * values.size * (slopes @ slopes) / noise) + 1e-9
+    if samples.is_barycentred and (piece := max(PIECE_TIMING / timing, period, SHORTEST_PIECE)) < edges[1]:
+        edges, turns = _pieces(samples, phase, piece)
+        model = _Model(edges, turns, np.ones(edges.size - 1), np.zeros(edges.size - 1), harmonics, model.kept)
+
+    has_changed = False
+    for _ in range(MOST_ROUNDS):
+        gained = _refit_changes(values, model, noise, values.size / period)
+        if gained > 0.0:
+            noise, has_changed = _refit_profile(values, model), True
+        if gained < WORTHWHILE * noise:
+            break
+    if not has_changed:  # The first fold placed each sample only to its bin
+        noise = _refit_profile(values, model)
+    return model, noise, has_changed
+
+
+def _pieces(samples: Samples, phase: Phase, length: float) -> tuple[Int64, Float64]:
+    """The edges of pieces of about this length, and the phase at each."""
+    nsamp = samples.values.size
+    count = min(max(int(nsamp / length), FEWEST_PIECES), nsamp // 4, MOST_PIECES)
+    edges = block_edges(nsamp, scipy.fft.next_fast_len(count, real=True))
+    return edges, phase(edges * np.float64(samples.dt))
+
+
+def _phases_to_blank(values: Float32, samples: Samples, model: _Model, harmonics: Complex128) -> Bool:
+    bins = 2 * model.harmonics.size
+    if samples.photon:  # The variance of counts follows the profile, though no pulse differs from another
+        return np.zeros(bins, bool)
+    squares, counts = _fold(values, model)[2:]
+    profile = scipy.fft.irfft(harmonics, bins, norm="forward")
+    for blanked, held in unsteady_phases(squares, counts, profile, harmonics.size):
+        kept = 1.0 - counts[blanked].sum() / counts.sum()
+        if kept > 1.0 - (CHEAP_SHARE if held > MOST_OF_EXCESS else FREE_SHARE):
+            return blanked
+        levels = _noise_level(values, model, blanked), _noise_level(values, model, np.zeros(bins, bool))
+        if kept**2 * levels[1] > PAYING_POWER * levels[0]:
+            return blanked
+    return np.zeros(bins, bool)
+
+
+def _noise_level(values: Float32, model: _Model, blanked: Bool) -> float:
+    """The median power of what subtraction would leave, in some short stretches. Lines do not raise it."""
+    count = min(STRETCH // int(model.edges[1] + 1) + 1, model.gains.size)
+    table, level = model.table(), 0.0
+    for first in np.linspace(0, model.gains.size - count, STRETCHES).astype(int):
+        pieces, ends = slice(first, first + count), slice(first, first + count + 1)
+        edges = model.edges[ends] - model.edges[first]
+        stretch = values[model.edges[first] : model.edges[first + count]].copy()
+        subtract_model(
+            stretch, edges, model.turns[ends], model.gains[pieces], model.shifts[pieces], table, blanked
+        )
+        level += float(np.median(np.abs(scipy.fft.rfft(stretch * np.hanning(stretch.size))) ** 2))
+    return level
+
+
+def _subtract_flux(values: Float32, model: _Model, smoothing: int) -> None:
+    """Take out what follows the gain at every phase, since the profile has no mean and a real pulse has."""
+    changes = scipy.fft.rfft(model.gains - model.gains.mean())
+    # The trend has already taken the slowest
+    changes *= -np.expm1(-0.5 * (math.tau * smoothing / values.size * np.arange(changes.size)) ** 2)
+    shape = scipy.fft.irfft(changes, model.gains.size)
+    sums, counts = piece_sums(values, model.edges)
+    offset_pieces(values, model.edges, shape * (sums @ shape) / (counts @ shape**2 + 1e-30))
 
 
 def _add_noise(values: Float32, rms: float) -> None:
@@ -100,7 +200,7 @@ def _add_noise(values: Float32, rms: float) -> None:
 def _fold(values: Float32, model: _Model) -> Float64:
     """What the model leaves, by bin: the sums of gain x residual, gain^2, residual^2 and 1."""
     totals = np.zeros((2 * model.harmonics.size, 4))
-    _fold_residuals(values, model.edges, model.turns, model.gains, model.shifts, model.table(), totals)
+    fold_residuals(values, model.edges, model.turns, model.gains, model.shifts, model.table(), totals)
     return totals.T
 
 
@@ -131,7 +231,7 @@ def _reach(powers: Float64) -> int:
 def _refit_changes(values: Float32, model: _Model, noise: float, turns: float) -> float:
     """Add the significant changes to the gains and the shifts. Returns the energy that this takes out."""
     totals = np.zeros((model.gains.size, 6))
-    _project(values, model.edges, model.turns, model.gains, model.shifts, model.table(), totals)
+    project_residuals(values, model.edges, model.turns, model.gains, model.shifts, model.table(), totals)
     on_profile, on_slope, off_profile, off_slope, energy, sharpness = totals.T
     # A change that is faster than half the spin is another harmonic's sideband
     fastest, gains = min(int(turns / 2), (model.gains.size - 1) // 2), model.gains
@@ -154,10 +254,11 @@ def _significant(
     direct, turned = scipy.fft.rfft([along, across])[:, 1 : fastest + 1]
     sides = np.abs([direct + 1j * turned, direct - 1j * turned]) ** 2 / (2.0 * noise * weights.sum())
     weaker = sides.min(axis=0)  # In noise its mean is 1/2, and its median (ln 2) / 2
-    if fastest >= 32:  # Pulses that differ at random raise every frequency alike
-        weaker /= max(2.0 * float(np.median(weaker)) / math.log(2.0), 1.0)
+    # Pulses that differ at random raise every frequency alike
+    level = max(2.0 * float(np.median(weaker)) / math.log(2.0), 1.0) if fastest >= 32 else 1.0
     chosen = np.zeros(along.size // 2 + 1, bool)
-    chosen[1 : fastest + 1] = (weaker > SIDEBAND_POWER) | (np.arange(fastest) < _reach(2.0 * weaker))
+    shows = (weaker / level > SIDEBAND_POWER) | (np.arange(fastest) < _reach(2.0 * weaker / level))
+    chosen[1 : fastest + 1] = shows & (sides.max(axis=0) < ONE_SIDED * (weaker + level))
     if not chosen.any():
         return change, 0.0
     chosen[0] = True
@@ -177,84 +278,3 @@ def _significant(
             break
         direction = gradient + size / last * direction
     return change, float(change @ along)
-
-
-@vector_kernel
-def _profile_at(table: Float32, phase: np.uint64) -> tuple[np.uint64, float]:
-    """The table's entry at a phase, and the profile there. The number of entries is a power of two."""
-    entries = table.shape[0]
-    entry = phase_bin(phase, entries)
-    within = np.float32(np.int64((phase * np.uint64(entries)) >> np.uint64(40))) * np.float32(2.0**-24)
-    return entry, table[entry, 0] + table[entry, 1] * ((within - np.float32(0.5)) * np.float32(1 / entries))
-
-
-@vector_kernel
-def _fold_residuals(
-    values: Float32,
-    edges: Int64,
-    turns: Float64,
-    gains: Float64,
-    shifts: Float64,
-    table: Float32,
-    totals: Float64,
-) -> None:
-    for piece in range(gains.size):
-        part, gain = values[edges[piece] : edges[piece + 1]], gains[piece]
-        phase, step = phase_ramp(turns[piece] + shifts[piece], turns[piece + 1] + shifts[piece], part.size)
-        for i in range(part.size):
-            if part[i] != 0:
-                residual, index = part[i] - gain * _profile_at(table, phase)[1], phase_bin(phase, len(totals))
-                totals[index, 0] += gain * residual
-                totals[index, 1] += gain * gain
-                totals[index, 2] += residual * residual
-                totals[index, 3] += 1.0
-            phase += step
-
-
-@vector_kernel
-def _project(
-    values: Float32,
-    edges: Int64,
-    turns: Float64,
-    gains: Float64,
-    shifts: Float64,
-    table: Float32,
-    totals: Float64,
-) -> None:
-    """In each piece, the residuals times each column of the table, and the first two columns' squares."""
-    for piece in range(gains.size):
-        part, gain = values[edges[piece] : edges[piece + 1]], np.float32(gains[piece])
-        phase, step = phase_ramp(turns[piece] + shifts[piece], turns[piece + 1] + shifts[piece], part.size)
-        first = second = third = fourth = energy = sharpness = np.float32(0.0)
-        for i in range(part.size):
-            if part[i] != 0:
-                entry, profile = _profile_at(table, phase)
-                residual, slope = part[i] - gain * profile, table[entry, 1]
-                first += residual * profile
-                second += residual * slope
-                third += residual * table[entry, 2]
-                fourth += residual * table[entry, 3]
-                energy += profile * profile
-                sharpness += slope * slope
-            phase += step
-        for column, total in enumerate((first, second, third, fourth, energy, sharpness)):
-            totals[piece, column] = total
-
-
-@kernel
-def _subtract(
-    values: Float32,
-    edges: Int64,
-    turns: Float64,
-    gains: Float64,
-    shifts: Float64,
-    table: Float32,
-    blanked: Bool,
-) -> None:
-    for piece in range(gains.size):
-        part, gain = values[edges[piece] : edges[piece + 1]], np.float32(gains[piece])
-        phase, step = phase_ramp(turns[piece] + shifts[piece], turns[piece + 1] + shifts[piece], part.size)
-        for i in range(part.size):
-            kept = (part[i] != 0) & (not blanked[phase_bin(phase, blanked.size)])
-            part[i] = (part[i] - gain * _profile_at(table, phase)[1]) * np.float32(kept)
-            phase += step

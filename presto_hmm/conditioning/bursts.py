@@ -27,8 +27,9 @@ STEP_SIGMA = 6.0
 #: The wider events are tested for a beat again if they are at most this share of those last tested
 FEWER_EVENTS = 0.7
 
-#: The strongest this many events get the dearer test for being a pulse, at a few milliseconds each.
-MOST_FOLDS = 100
+#: The strongest this many events get the dearer test for being a pulse, at a few milliseconds each,
+#: unless so many in a row fail it.
+MOST_FOLDS, MOST_FAILURES = 100, 20
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,7 @@ class Outliers:
     stops: Int64
     times: Float64  #: Centroids, in samples
     strengths: Float64  #: Sums of the samples' excess
+    grids: Float64  #: The finest width at which each stood out, to which its time is rounded
 
 
 def photon_size(samples: Float32, usable: Bool) -> float:
@@ -62,7 +64,7 @@ def find_outliers(
 ) -> Outliers:
     """Search at widths up to a quarter of the slowest period, which is in samples."""
     values, valid, width = samples, usable.copy(), 1
-    found = [np.empty((0, 3))]
+    found = [np.empty((0, 4))]
     while values.size >= 64 and width <= max(slowest_period / 4, 1):
         edges = regular_edges(
             values.size, max(min(BLOCK, values.size // 8, int(2 * slowest_period / width)), 16)
@@ -81,7 +83,7 @@ def find_outliers(
         # A level that lasts is no burst: it lies between two steps.
         runs = runs[(runs[:, 1] - runs[:, 0]) * width <= max(slowest_period, 2 * BLOCK)]
         wing = max(1, width // WIDENING)
-        found.append(runs * width + [-wing, wing, 0])
+        found.append(np.column_stack([runs * width + [-wing, wing, 0], np.full(len(runs), width)]))
         # What is found is left out of wider means, or a strong spike would be blanked at every width.
         values, valid = _widen(values, valid, level)
         width *= WIDENING
@@ -97,10 +99,24 @@ def find_pulses(samples: Float32, usable: Bool, outliers: Outliers, longest_peri
         chosen = np.flatnonzero(widths >= width)
         if chosen.size < FEWER_EVENTS * last and not pulses[chosen].all():
             last = chosen.size
-            pulses[chosen] |= recurring(outliers.times[chosen], outliers.strengths[chosen], longest_period)
+            times, strengths = outliers.times[chosen], outliers.strengths[chosen]
+            pulses[chosen] |= recurring(times, strengths, outliers.grids[chosen], longest_period)
     strongest = np.argsort(-outliers.strengths, kind="stable")
-    for event in strongest[~pulses[strongest]][:MOST_FOLDS]:
-        pulses[event] = folds(samples, usable, outliers.starts[event], outliers.stops[event], longest_period)
+    doubtful = strongest[~pulses[strongest]]
+    if not doubtful.size:
+        return pulses
+    # Other bursts must not pass for an event's fainter copies
+    others = usable.copy()
+    mask(others, outliers.starts[doubtful], outliers.stops[doubtful])
+    failures = 0
+    for event in doubtful[:MOST_FOLDS]:
+        start, stop = outliers.starts[event], outliers.stops[event]
+        others[start:stop] = usable[start:stop]
+        pulses[event] = folds(samples, others, start, stop, longest_period)
+        others[start:stop] &= pulses[event]
+        failures = 0 if pulses[event] else failures + 1
+        if failures == MOST_FAILURES:
+            break
     return pulses
 
 
@@ -165,8 +181,8 @@ def _limits(means: Float64, margins: Float64, filled: Bool) -> tuple[Float64, Fl
 
 
 def _merge(runs: Float64, nsamp: int) -> Outliers:
-    """Join (start, stop, fluence) rows that overlap."""
-    starts, stops, fluences = runs[np.argsort(runs[:, 0], kind="stable")].T
+    """Join (start, stop, fluence, width) rows that overlap."""
+    starts, stops, fluences, widths = runs[np.argsort(runs[:, 0], kind="stable")].T
     reached = np.maximum.accumulate(stops)
     first = np.flatnonzero(starts > np.append(-np.inf, reached[:-1]))
     strengths = np.add.reduceat(fluences, first)
@@ -175,6 +191,7 @@ def _merge(runs: Float64, nsamp: int) -> Outliers:
         stops=np.minimum(np.maximum.reduceat(stops, first), nsamp).astype(np.int64),
         times=np.add.reduceat(fluences * (starts + stops) / 2, first) / strengths,
         strengths=strengths,
+        grids=np.minimum.reduceat(widths, first),
     )
 
 

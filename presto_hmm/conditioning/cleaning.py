@@ -33,6 +33,9 @@ LONGEST_PULSE_PERIOD = 3.0
 #: Beside a bright pulsar, outliers from this many sigma up are left out of the statistics of the noise.
 FAINT_PULSE_SIGMA = 4.0
 
+#: So many spared events make a bright pulsar. Fewer may be chance, and hardly move those statistics.
+FEWEST_PULSES = 5
+
 #: In sigma. No signal is this strong, and the powers of samples that are not cannot overflow float32.
 LARGEST_SAMPLE = 1e8
 
@@ -115,7 +118,7 @@ def _blank_interference(
     outliers = find_outliers(samples, usable, photon, slowest_period)
     pulses = find_pulses(samples, usable, outliers, longest_period)
     mask(usable, outliers.starts[~pulses], outliers.stops[~pulses])
-    if not (pulses.any() or edges.size):
+    if np.count_nonzero(pulses) + edges.size < FEWEST_PULSES:
         return jumps, usable
     # Pulses stay in the data, but neither they nor their fainter fellows may pass for steps or gain.
     quiet = usable.copy()

@@ -104,7 +104,9 @@ def find_edges(jumps: Jumps, longest_period: float) -> Bool:
         sizes = np.abs(alike.heights)
         drift = np.minimum(np.abs(np.diff(alike.before)), np.abs(np.diff(alike.after)))
         returns = np.minimum(np.append(drift, np.inf), np.append(np.inf, drift))[: sizes.size] < 0.5 * sizes
-        edges[chosen] = returns & recurring(alike.places.astype(np.float64), sizes, longest_period)
+        edges[chosen] = returns & recurring(
+            alike.places.astype(np.float64), sizes, np.ones(sizes.size), longest_period
+        )
     return edges
 
 

@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Float32, Float64
-from ..series import TimeSeries
-from ..spectrum import WEIGHT_BLOCKS, Samples, Spectrum, block_edges
+from ..series import Header, TimeSeries
+from ..spectrum import SAMPLE_BLOCKS, WEIGHT_BLOCKS, Samples, Spectrum, block_edges
 from .cells import count_usable
 from .cleaning import Cleaned, clean
 from .seams import mend_seams
@@ -47,9 +47,7 @@ def condition(
         series.samples if overwrite else series.samples.copy(), np.float32, ["C", "A", "W", "E"]
     )
     cleaned = clean(samples, series.header.onoff, _slowest_period(samples.size, dt, lowest_frequency))
-    kept = None
-    if keep_samples:
-        kept = Samples.pack(samples, dt, _block_variances(cleaned), cleaned.photon, cleaned.steps)
+    kept = _packed(samples, series.header, cleaned) if keep_samples else None
     return replace(_whitened(samples, dt, cleaned, zap, top_frequency, ncpus), samples=kept)
 
 
@@ -109,6 +107,21 @@ def _whitened(
     # This gives back the memory above the band without a copy. No view of the array is left.
     amplitudes.resize(nbins, refcheck=False)
     return Spectrum(amplitudes, duration, weights, masked, noise)
+
+
+def _packed(samples: Float32, header: Header, cleaned: Cleaned) -> Samples:
+    packed = Samples(
+        values=np.empty(samples.size, np.int16),
+        scales=np.empty(SAMPLE_BLOCKS),
+        dt=header.dt,
+        variances=_block_variances(cleaned),
+        photon=cleaned.photon,
+        steps=cleaned.steps,
+        smoothing=cleaned.smoothing,
+        is_barycentred=header.barycentred,
+    )
+    packed.store(samples)
+    return packed
 
 
 def _block_variances(cleaned: Cleaned) -> Float64:

@@ -23,8 +23,8 @@ PROOF = math.log(1000 * 2 * PARTNERS * MOST_TURNS)
 ON_BEAT, SHARP, LOOSE = 0.35, 0.005, 0.04
 MISS = math.log(1.0 - 2.0 * ON_BEAT)
 
-#: No event is timed better than this, in samples. All lie on the grid of samples, so a hit within it on a
-#: short period says little.
+#: No event is timed better than this many steps of its grid. All lie on that grid, so a hit on a short
+#: period says little.
 TIMING = 0.75
 
 #: If no more than this share of the events pass, it is by chance
@@ -49,10 +49,11 @@ BRIGHTEST_PULSE = 12.0
 
 
 @kernel
-def recurring(times: Float64, strengths: Float64, longest_period: float) -> Bool:
+def recurring(times: Float64, strengths: Float64, grids: Float64, longest_period: float) -> Bool:
     """Which events, at ascending times, fall on a common beat with the events around them.
 
     The test is local and follows the period outwards from each event, so an orbit does not upset it.
+    `grids` is the number of samples to which each time is rounded.
     """
     verdicts = np.zeros(times.size, np.bool_)
     for event in range(times.size):
@@ -64,7 +65,8 @@ def recurring(times: Float64, strengths: Float64, longest_period: float) -> Bool
             period = abs(times[partner] - times[event]) / spanned
             if period > longest_period:
                 continue
-            sharp, loose = max(SHARP, TIMING / period), max(LOOSE, TIMING / period)
+            rounding = TIMING * grids[event] / period
+            sharp, loose = max(SHARP, rounding), max(LOOSE, rounding)
             if loose > 0.25:
                 continue
             loose_hit = math.log(1.0 - 2.0 * ON_BEAT + ON_BEAT / (2.0 * loose))
@@ -78,9 +80,11 @@ def recurring(times: Float64, strengths: Float64, longest_period: float) -> Bool
                 lag = times[other] - times[event]
                 turn = np.rint(lag / period)
                 # Each turn counts once, or a cluster of bursts would pass for many hits.
-                if turn in (0.0, partner_turn, last_before, last_after):
-                    continue
                 offset = abs(lag / period - turn)
+                is_counted = turn in (0.0, partner_turn, last_before, last_after)
+                # Only on a long period can the others in that turn be parts of the same pulse
+                if is_counted and (offset <= loose or sharp == SHARP):
+                    continue
                 faint = FAINTEST_WITNESS * strengths[other] < strengths[event]
                 if offset > loose or faint or abs(turn) > FARTHEST * baseline:
                     evidence += MISS
@@ -132,10 +136,13 @@ def _folds_at(samples: Float32, usable: Bool, middle: int, width: int, longest_p
     turns = np.delete(np.arange(-FOLDED_TURNS, FOLDED_TURNS + 1), FOLDED_TURNS)
     teeth = np.rint(np.outer(periods, turns)).astype(np.int64) + event + 1
     # Clipping keeps a few other bursts from vouching for this one. The padding stands for no data.
-    sums = np.pad(np.clip(heights, -3, 3), 1).take(teeth, mode="clip").sum(axis=1)
+    clipped = np.pad(np.clip(heights, -3, 3), 1).take(teeth, mode="clip")
+    sums = clipped.sum(axis=1)
     counts = np.maximum(np.pad(known, 1).take(teeth, mode="clip").sum(axis=1), 1)
     best = np.argmax(sums / np.sqrt(counts))
-    if sums[best] < FOLD_SIGMA * np.sqrt(counts[best]):
+    # In a noisy spell the copies scatter more than the data around it do
+    spread = np.sum(clipped[best] ** 2) - sums[best] ** 2 / counts[best]
+    if sums[best] < FOLD_SIGMA * np.sqrt(max(counts[best], spread)):
         return False
     copies = np.pad(np.where(known, heights, np.nan), 1, constant_values=np.nan).take(
         teeth[best], mode="clip"

@@ -4,9 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..arrays import Float64
 from ..candidates import Candidate
 from ..coherent.demodulation import Demodulator
-from ..spectrum import WEIGHT_BLOCKS
+from ..coherent.families import Solution
+from ..spectrum import WEIGHT_BLOCKS, Spectrum
 
 #: A rival has at most this much less power, which is odds of 100 to 1, and this fraction less again, which a
 #: source's own changes of flux and of pulse can make up
@@ -26,23 +28,42 @@ MOST_ALIASES = 8
 MOST_DIMMING = 3.0
 
 
+def likeliest_alias(spectrum: Spectrum, solution: Solution, numharm: int) -> Solution:
+    """The model, moved to whichever of the aliases that gaps give it has the most power."""
+    if not _has_long_gaps(spectrum):
+        return solution
+    offsets, gains = _peaks(Demodulator(spectrum, solution), numharm)
+    if not offsets.size or gains[0] <= 0.0:
+        return solution
+    return replace(solution, values=np.append(solution.values[0] + offsets[0], solution.values[1:]))
+
+
 def gap_aliases(signal: Demodulator, numharm: int, freq: float) -> tuple[float, ...]:
     """The aliases that gaps give a source of this spin frequency, in Hz."""
-    weights = signal.spectrum.weights
-    if (weights**2).sum() * WEIGHT_BLOCKS < 1.5:  # Such sidelobes need a third of the time to be empty
+    if not _has_long_gaps(signal.spectrum):
         return ()
-    window = np.abs(np.fft.rfft(weights, STEPS * WEIGHT_BLOCKS)) ** 2
+    return tuple((freq + _peaks(signal, numharm)[0][:MOST_ALIASES] / signal.spectrum.duration).tolist())
+
+
+def _has_long_gaps(spectrum: Spectrum) -> bool:
+    """Whether a third of the time is empty, without which no sidelobe comes near the peak."""
+    return bool(spectrum.weights @ spectrum.weights * WEIGHT_BLOCKS > 1.5)
+
+
+def _peaks(signal: Demodulator, numharm: int) -> tuple[Float64, Float64]:
+    """How far each rival peak is from a source's own, in bins, and how much more power it has. Best first."""
+    window = np.abs(np.fft.rfft(signal.spectrum.weights, STEPS * WEIGHT_BLOCKS)) ** 2
     reach = min(int(np.flatnonzero(window > LEAST_SIDELOBE)[-1] / STEPS) + 1, int(signal.low / 2))
     orders = [order for order in range(1, min(numharm, MOST_HARMONICS) + 1) if signal.reaches(order)] or [1]
     steps = STEPS * len(orders)
-    powers = np.sum([signal.powers_around(order, reach, steps) for order in orders], axis=0)
+    powers = np.sum([signal.powers_around(order, max(reach, 0), steps) for order in orders], axis=0)
     peaks = np.flatnonzero((powers[1:-1] > powers[:-2]) & (powers[1:-1] >= powers[2:])) + 1
     if not peaks.size:
-        return ()
+        return np.empty(0), np.empty(0)
     own = peaks[np.argmin(np.abs(peaks - reach * steps))]
     rivals = peaks[(peaks != own) & (powers[peaks] > (1.0 - RIVAL_FRACTION) * powers[own] - RIVAL_POWER)]
-    offsets = rivals[np.argsort(-powers[rivals])][:MOST_ALIASES] / steps - reach
-    return tuple((freq + offsets / signal.spectrum.duration).tolist())
+    rivals = rivals[np.argsort(-powers[rivals])]
+    return rivals / steps - reach, powers[rivals] - powers[own]
 
 
 def with_mirror_image(candidate: Candidate, dt: float, highest: float) -> Candidate:

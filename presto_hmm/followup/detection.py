@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field, replace
+from itertools import chain
 
 import numpy as np
 
@@ -14,11 +15,12 @@ from ..hmm.forward import MAX_STEP
 from ..hmm.viterbi import viterbi_path
 from ..space import Space
 from ..spectrum import Spectrum, inverse
-from .aliases import gap_aliases
+from .aliases import gap_aliases, likeliest_alias
 from .choice import simplest_model
 from .fitter import Fitter, Scored
 from .harmonics import fundamental, harmonic_powers
 from .inspection import Inspection, inspect
+from .physics import is_possible
 from .significance import harmonic_sums, log_tail, sigma_of
 from .tracking import band_around
 
@@ -26,6 +28,10 @@ FOLD_HARMONICS = 32
 
 #: A source from this sigma up is folded as soon as it is found. Noise gives one in 15 files.
 INSPECTED_SIGMA = 1.5
+
+#: Barycentring by whole samples moves the pulses by 0.29 samples rms. This leaves room for noise, about a
+#: polynomial of up to so many terms.
+SAWTOOTH_RMS, SMOOTH_TERMS = 0.4, 4
 
 #: The view reaches past a track by so many bins of one segment, or by this fraction of its sweep
 VIEW_MARGIN, VIEW_SWEEP = 5.0, 0.25
@@ -42,7 +48,6 @@ class Detection:
     solution: Solution
     score: float
     inspection: Inspection = field(default_factory=Inspection)
-    lines: int = 0  #: Once it is subtracted, the harmonics to clear again in each new spectrum
 
 
 def identify(spectrum: Spectrum, space: Space, nseg: int, best: Scored, track_score: float) -> Detection:
@@ -64,8 +69,11 @@ def _measure(
     """The source whose fundamental follows `solution`."""
     powers = harmonic_powers(Demodulator(spectrum, solution), space.numharm)
     numharm = max(_best_sum(powers), min(2, powers.size))
+    solution = likeliest_alias(spectrum, solution, numharm)
     best = replace(best, fit=replace(best.fit, solution=solution, powers=powers), numharm=numharm)
     model, coherent = simplest_model(spectrum, space, best, nseg)
+    if model.is_track or model.doubts:
+        model = _without_sawtooth(spectrum, space, model, nseg)
     score = max(score, coherent)
     solution = model.fit.solution
     order = math.ceil((space.low - 1.0) / Demodulator(spectrum, solution).high)
@@ -77,6 +85,22 @@ def _measure(
     return Detection(
         replace(describe(spectrum, space, harmonic, score, nseg), flags=("harmonic",)), solution, score
     )
+
+
+def _without_sawtooth(spectrum: Spectrum, space: Space, model: Scored, nseg: int) -> Scored:
+    """A smooth and possible model, if barycentring by whole samples can have made the rest of this one."""
+    if not (spectrum.samples and spectrum.samples.is_barycentred):
+        return model
+    fitter = Fitter.along(spectrum, space, model, nseg)
+    tau, weights = fitter.band.tau, fitter.band.weights
+    sample = fitter.band.centre * spectrum.samples.dt / spectrum.duration  # In turns
+    for smooth in chain(fitter.polynomials(model, SMOOTH_TERMS), fitter.orbits(model)):
+        offsets = model.solution.phase(tau) - smooth.solution.phase(tau)
+        rms = math.sqrt(weights @ (offsets - weights @ offsets) ** 2)
+        if rms < SAWTOOTH_RMS * sample and is_possible(fitter, smooth):
+            chosen = simplest_model(spectrum, space, smooth, nseg)[0]
+            return smooth if chosen.is_track or chosen.doubts else chosen
+    return model
 
 
 def describe(spectrum: Spectrum, space: Space, model: Scored, score: float, nseg: int) -> Candidate:

@@ -6,9 +6,10 @@ turn comes. A bright one is also subtracted from the samples, after which the se
 
 import math
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 from ..candidates import Candidate, with_flags
-from ..coherent.subtraction import subtract_source
+from ..coherent.subtraction import Subtraction, subtract_source
 from ..gate.windows import Window
 from ..options import MAX_HARMONICS
 from ..space import Space
@@ -33,8 +34,8 @@ SPARE_BINS, SPARE_FACTOR = 4, 1.01
 BRIGHT_POWER = 600.0
 
 #: The harmonics of a source of so few turns lie so close that they pass for red noise, and hide their own
-#: power. It is subtracted from S/N 14.
-FEW_TURNS, SLOW_POWER = 40.0, 100.0
+#: power. It is subtracted from S/N 10.
+FEW_TURNS, SLOW_POWER = 40.0, 50.0
 
 #: With fewer samples, too few would be left to search
 FEWEST_TO_SUBTRACT = 2048
@@ -42,6 +43,14 @@ FEWEST_TO_SUBTRACT = 2048
 #: Once the samples have changed, a source must still have this share of its power in them. Blanking the
 #: pulses of another takes some, and subtracting the source that made it takes nearly all.
 STILL_SEEN = 0.5
+
+
+class Subtracted(NamedTuple):
+    """A source that is out of the samples."""
+
+    detection: Detection
+    subtraction: Subtraction
+    lines: int  #: The harmonics to clear again in each new spectrum
 
 
 @dataclass
@@ -53,21 +62,29 @@ class Findings:
     fixed_rung: bool  #: Whether a source must stay on the rung that found it
     detections: list[Detection] = field(default_factory=list)
     lesser_fits: list[tuple[Window, Scored]] = field(default_factory=list)  #: Scored, but not promising
-    subtracted: list[Detection] = field(default_factory=list)  #: Those detections that are out of the samples
+    subtracted: list[Subtracted] = field(
+        default_factory=list
+    )  #: Those detections that are out of the samples
     may_subtract: bool = False  #: Whether the search can still start again
     is_outdated: bool = False  #: Whether the spectrum holds what the samples no longer do
     blanked: float = 0.0  #: The share of the samples that subtraction has left without weight
 
-    def carry_over(self, subtracted: list[Detection]) -> None:
+    def carry_over(self, subtracted: list[Subtracted]) -> None:
         """Count the sources that were subtracted before this spectrum was made, and clear their lines."""
         self.subtracted = list(subtracted)
-        for detection in subtracted:
+        for detection, _, lines in subtracted:
             candidate = detection.candidate
             snr = snr_against(self.residual.spectrum, candidate, detection.inspection)
             self.detections.append(
                 replace(detection, candidate=replace(candidate, snr=max(snr, candidate.snr)))
             )
-            self.residual.remove(detection.solution, detection.lines)
+            self.residual.remove(detection.solution, lines)
+
+    def finish_subtraction(self) -> None:
+        """Go over the subtracted sources once more, since the later ones hid a part of each."""
+        if samples := self.residual.spectrum.samples:
+            for _, earlier, _ in self.subtracted[:-1]:
+                self.blanked += subtract_source(samples, earlier.phase, earlier).blanked
 
     @property
     def is_full(self) -> bool:
@@ -120,9 +137,12 @@ class Findings:
             and samples.values.size > FEWEST_TO_SUBTRACT
         ):
             # This is the last chance to compare it with the others in the samples
-            if any(is_offshoot(spectrum, candidate, parent.candidate) for parent in self.subtracted):
+            if any(
+                is_offshoot(spectrum, candidate, parent.detection.candidate) for parent in self.subtracted
+            ):
                 detection = replace(detection, candidate=with_flags(candidate, "harmonic"))
-            self.blanked += subtract_source(samples, detection.solution.ephemeris(spectrum.duration).phase)
-            self.subtracted.append(replace(detection, lines=min(last_seen, MAX_HARMONICS)))
+            subtraction = subtract_source(samples, detection.solution.ephemeris(spectrum.duration).phase)
+            self.blanked += subtraction.blanked
+            self.subtracted.append(Subtracted(detection, subtraction, min(last_seen, MAX_HARMONICS)))
             self.is_outdated = True
         self.detections.append(detection)

@@ -18,6 +18,9 @@ MOST_PARENTS = 32
 #: The multiples of a parent's frequency that are tried: whole ones as far as its fold goes, and fractions
 MOST_MULTIPLE, MOST_DIVISOR = 32, 4
 
+#: Where the Nyquist frequency cuts the fold short, so many more are tried at their aliases
+ALIASED_MULTIPLES = 12
+
 #: The share of the band in which the best parent claims unrelated sources. The nth has 1 / n of it.
 COINCIDENCE = 0.005
 
@@ -26,6 +29,9 @@ SKIRT_SHARE = 0.01
 
 #: So many parents are looked for in the samples, if they have this S/N, at which an offshoot can first show
 MOST_FOLDED, OFFSHOOT_SNR = 6, 22.0
+
+#: In a series of up to so many samples a fold takes milliseconds, and parents are tried down to this S/N
+SHORT_SERIES, SHORT_SERIES_SNR = 1 << 20, 12.0
 
 #: A fainter parent is too, if its last harmonic in the spectrum has this power, since the next are aliased
 ALIASED_POWER = 25.0
@@ -57,6 +63,7 @@ def find_relatives(
     combs: list[Comb] = []
     folded: list[Trace] = []
     related = []
+    least_snr = SHORT_SERIES_SNR if sampling.rate <= SHORT_SERIES else OFFSHOOT_SNR
     for trace, vague, hum in zip(traces, broad, mains, strict=True):
         candidate = trace.candidate
         is_related = any(_comes_from(trace, comb, rank, sampling) for rank, comb in enumerate(combs, 1))
@@ -68,13 +75,13 @@ def find_relatives(
         if len(combs) < MOST_PARENTS:
             combs.append(_comb_of(trace, sampling))
         is_aliased = trace.powers.size < MOST_MULTIPLE and trace.powers[-1] > ALIASED_POWER
-        if len(folded) < MOST_FOLDED and (candidate.snr > OFFSHOOT_SNR or is_aliased):
+        if len(folded) < MOST_FOLDED and (candidate.snr > least_snr or is_aliased):
             folded.append(trace)
     return related
 
 
 def _comb_of(parent: Trace, sampling: Sampling) -> Comb:
-    whole = np.arange(1.0, min(max(2 * parent.powers.size, 4), MOST_MULTIPLE) + 1.0)
+    whole = np.arange(1.0, min(parent.powers.size + ALIASED_MULTIPLES, MOST_MULTIPLE) + 1.0)
     zones = np.floor(2.0 * whole * parent.centre / sampling.rate) + 1.0
     fractions = [
         (top / bottom, bottom)

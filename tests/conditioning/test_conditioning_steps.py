@@ -138,11 +138,11 @@ def test_events_recur_only_if_they_keep_time():
     rng = np.random.default_rng(12)
     beats = np.flatnonzero(rng.random(2000) < 0.5)
     pulses = 100 * (beats + rng.normal(0, 0.003, beats.size) + np.sin(beats / 300))
-    assert recurring(pulses, np.ones(pulses.size), 1e4).mean() > 0.99
+    assert recurring(pulses, np.ones(pulses.size), np.ones(pulses.size), 1e4).mean() > 0.99
     scattered = np.cumsum(rng.exponential(100, 3000))
     clustered = np.cumsum(rng.exponential(100, 3000) * rng.choice([0.01, 10], 3000, p=[0.8, 0.2]))
     for times in scattered, clustered:
-        assert recurring(times, np.ones(times.size), 1e4).mean() < 0.01
+        assert recurring(times, np.ones(times.size), np.ones(times.size), 1e4).mean() < 0.01
 
 
 def test_steps_are_placed_to_the_sample_and_leave_no_trace():
