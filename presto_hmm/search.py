@@ -7,8 +7,9 @@ from .candidates import Candidate, Overview, SearchResult
 from .conditioning import condition, recondition
 from .followup.aliases import with_mirror_image
 from .followup.bright import remove_bright_sources
+from .followup.detection import Detection
 from .followup.faint import follow_up_windows
-from .followup.findings import Findings, Subtracted
+from .followup.findings import Findings
 from .followup.inspection import inspect
 from .followup.overview import best_by_frequency
 from .followup.removal import Residual
@@ -83,7 +84,7 @@ def _clear_bright_sources(
     spectrum = condition(series, options.zap, overwrite=overwrite, keep_samples=True, **settings)
     del series
     space, masked = search_space(spectrum, options), Counter(spectrum.masked)
-    subtracted: list[Subtracted] = []
+    subtracted: list[Detection] = []
     restart = 0
     while True:
         findings = Findings(Residual(spectrum), space, fixed_rung=options.nseg is not None)

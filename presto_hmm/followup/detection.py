@@ -10,6 +10,7 @@ from ..arrays import Float64
 from ..candidates import Candidate, TrackView
 from ..coherent.demodulation import Demodulator
 from ..coherent.families import Solution
+from ..coherent.subtraction import Subtraction
 from ..coherent.uncertainty import parameter_errors
 from ..hmm.forward import MAX_STEP
 from ..hmm.viterbi import viterbi_path
@@ -21,6 +22,7 @@ from .fitter import Fitter, Scored
 from .harmonics import fundamental, harmonic_powers
 from .inspection import Inspection, inspect
 from .physics import is_possible
+from .rivals import is_orbit
 from .significance import harmonic_sums, log_tail, sigma_of
 from .tracking import band_around
 
@@ -32,6 +34,9 @@ INSPECTED_SIGMA = 1.5
 #: Barycentring by whole samples moves the pulses by 0.29 samples rms. This leaves room for noise, about a
 #: polynomial of up to so many terms.
 SAWTOOTH_RMS, SMOOTH_TERMS = 0.4, 4
+
+#: No model follows that sawtooth in a source with less power
+SAWTOOTH_POWER = 100.0
 
 #: The view reaches past a track by so many bins of one segment, or by this fraction of its sweep
 VIEW_MARGIN, VIEW_SWEEP = 5.0, 0.25
@@ -48,6 +53,8 @@ class Detection:
     solution: Solution
     score: float
     inspection: Inspection = field(default_factory=Inspection)
+    subtraction: Subtraction | None = None  #: Set once it is out of the samples
+    lines: int = 0  #: The harmonics to clear again in each spectrum that is made after that
 
 
 def identify(spectrum: Spectrum, space: Space, nseg: int, best: Scored, track_score: float) -> Detection:
@@ -89,7 +96,7 @@ def _measure(
 
 def _without_sawtooth(spectrum: Spectrum, space: Space, model: Scored, nseg: int) -> Scored:
     """A smooth and possible model, if barycentring by whole samples can have made the rest of this one."""
-    if not (spectrum.samples and spectrum.samples.is_barycentred):
+    if not (spectrum.samples and spectrum.samples.is_barycentred and model.power > SAWTOOTH_POWER):
         return model
     fitter = Fitter.along(spectrum, space, model, nseg)
     tau, weights = fitter.band.tau, fitter.band.weights
@@ -99,7 +106,9 @@ def _without_sawtooth(spectrum: Spectrum, space: Space, model: Scored, nseg: int
         rms = math.sqrt(weights @ (offsets - weights @ offsets) ** 2)
         if rms < SAWTOOTH_RMS * sample and is_possible(fitter, smooth):
             chosen = simplest_model(spectrum, space, smooth, nseg)[0]
-            return smooth if chosen.is_track or chosen.doubts else chosen
+            if not (chosen.is_track or chosen.doubts):
+                return chosen
+            return model if is_orbit(smooth) else smooth  # That orbit is not one to report
     return model
 
 

@@ -6,10 +6,9 @@ turn comes. A bright one is also subtracted from the samples, after which the se
 
 import math
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
 
 from ..candidates import Candidate, with_flags
-from ..coherent.subtraction import Subtraction, subtract_source
+from ..coherent.subtraction import subtract_source
 from ..gate.windows import Window
 from ..options import MAX_HARMONICS
 from ..space import Space
@@ -45,14 +44,6 @@ FEWEST_TO_SUBTRACT = 2048
 STILL_SEEN = 0.5
 
 
-class Subtracted(NamedTuple):
-    """A source that is out of the samples."""
-
-    detection: Detection
-    subtraction: Subtraction
-    lines: int  #: The harmonics to clear again in each new spectrum
-
-
 @dataclass
 class Findings:
     """What the follow-up has found so far, and the spectrum that is left."""
@@ -62,28 +53,26 @@ class Findings:
     fixed_rung: bool  #: Whether a source must stay on the rung that found it
     detections: list[Detection] = field(default_factory=list)
     lesser_fits: list[tuple[Window, Scored]] = field(default_factory=list)  #: Scored, but not promising
-    subtracted: list[Subtracted] = field(
-        default_factory=list
-    )  #: Those detections that are out of the samples
+    subtracted: list[Detection] = field(default_factory=list)  #: Those detections that are out of the samples
     may_subtract: bool = False  #: Whether the search can still start again
     is_outdated: bool = False  #: Whether the spectrum holds what the samples no longer do
     blanked: float = 0.0  #: The share of the samples that subtraction has left without weight
 
-    def carry_over(self, subtracted: list[Subtracted]) -> None:
+    def carry_over(self, subtracted: list[Detection]) -> None:
         """Count the sources that were subtracted before this spectrum was made, and clear their lines."""
         self.subtracted = list(subtracted)
-        for detection, _, lines in subtracted:
+        for detection in subtracted:
             candidate = detection.candidate
             snr = snr_against(self.residual.spectrum, candidate, detection.inspection)
             self.detections.append(
                 replace(detection, candidate=replace(candidate, snr=max(snr, candidate.snr)))
             )
-            self.residual.remove(detection.solution, lines)
+            self.residual.remove(detection.solution, detection.lines)
 
     def finish_subtraction(self) -> None:
         """Go over the subtracted sources once more, since the later ones hid a part of each."""
-        if samples := self.residual.spectrum.samples:
-            for _, earlier, _ in self.subtracted[:-1]:
+        for detection in self.subtracted[:-1]:
+            if (samples := self.residual.spectrum.samples) and (earlier := detection.subtraction):
                 self.blanked += subtract_source(samples, earlier.phase, earlier).blanked
 
     @property
@@ -137,12 +126,12 @@ class Findings:
             and samples.values.size > FEWEST_TO_SUBTRACT
         ):
             # This is the last chance to compare it with the others in the samples
-            if any(
-                is_offshoot(spectrum, candidate, parent.detection.candidate) for parent in self.subtracted
-            ):
+            if any(is_offshoot(spectrum, candidate, parent.candidate) for parent in self.subtracted):
                 detection = replace(detection, candidate=with_flags(candidate, "harmonic"))
             subtraction = subtract_source(samples, detection.solution.ephemeris(spectrum.duration).phase)
             self.blanked += subtraction.blanked
-            self.subtracted.append(Subtracted(detection, subtraction, min(last_seen, MAX_HARMONICS)))
+            self.subtracted.append(
+                replace(detection, subtraction=subtraction, lines=min(last_seen, MAX_HARMONICS))
+            )
             self.is_outdated = True
         self.detections.append(detection)
