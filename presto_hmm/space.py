@@ -6,6 +6,8 @@ Frequencies here are in bins of the whole observation: r = f T.
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from .constants import SPEED_OF_LIGHT
 from .errors import InputError
 from .options import SearchOptions
@@ -13,6 +15,16 @@ from .spectrum import WEIGHT_BLOCKS, Spectrum
 
 #: A segment holds at least this many pulses
 MIN_TURNS = 3.0
+
+#: About the medians, in m/s^2 and s, of the known pulsars with orbits under a day. They only weight the search.
+TYPICAL_ACCELERATION, TYPICAL_PERIOD = 4.0, 2e4
+
+#: Spin frequencies in Hz, and the share of pulsars below each. It is a smooth version of those pulsars' spins,
+#: with a floor under the slow and the fast ones, of which few or none are known.
+SPINS = (
+    (0.0, 1.0, 10.0, 60.0, 150.0, 300.0, 600.0, 750.0, 1050.0, 1e9),
+    (0.0, 0.01, 0.05, 0.17, 0.25, 0.5, 0.9, 0.96, 1.0, 1e4),
+)
 
 
 @dataclass(frozen=True)
@@ -26,6 +38,23 @@ class Space:
     max_drift: float  #: Highest |fdot| T / f
     min_phase: float  #: Least orbital phase that the observation covers, radians
     max_phase: float  #: The most
+    duration: float = 1000.0  #: s
+    depth: float = 1.0  #: Scales the work
+
+    @property
+    def typical_drift(self) -> float:
+        """|fdot| T / f of a typical known binary, or the highest allowed if that is less."""
+        return min(TYPICAL_ACCELERATION * self.duration / SPEED_OF_LIGHT, self.max_drift)
+
+    @property
+    def typical_phase(self) -> float:
+        """The orbital phase that the observation covers of such a binary, or the nearest allowed."""
+        return min(max(2.0 * math.pi * self.duration / TYPICAL_PERIOD, self.min_phase), self.max_phase)
+
+    def spin_share(self, low: float, high: float) -> float:
+        """The share of the pulsars in the band that spin between two frequencies."""
+        below = np.interp(np.array([low, high, self.low, self.high]) / self.duration, *SPINS)
+        return float((below[1] - below[0]) / (below[3] - below[2]))
 
     def harmonics_at(self, frequency: float, wanted: int) -> int:
         """How many of the wanted harmonics of a spin frequency can be summed."""
@@ -52,4 +81,6 @@ def search_space(spectrum: Spectrum, options: SearchOptions) -> Space:
         max_drift=options.amax * duration / SPEED_OF_LIGHT,
         min_phase=2.0 * math.pi * duration / (options.pbmax or math.inf),
         max_phase=2.0 * math.pi * duration / options.pbmin,
+        duration=duration,
+        depth=options.depth,
     )

@@ -6,7 +6,7 @@ last level could not tell apart, and only the best templates go on. Templates ar
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -219,6 +219,20 @@ def _breed(
 
 
 @kernel
+def unit_circle_lanes(turns: Any) -> tuple[Any, Any]:
+    """The cosine and sine of a vector of phases, by least-squares polynomials that are good to 1e-4."""
+    turns = turns - rint(turns)
+    square = turns * turns
+    sin = splat(-41.33323) + square * (
+        splat(81.39986) + square * (splat(-74.67438) + square * splat(33.16493))
+    )
+    cos = splat(-19.73279) + square * (
+        splat(64.71409) + square * (splat(-82.69895) + square * splat(46.30461))
+    )
+    return splat(0.999971) + square * cos, turns * (splat(6.283088) + square * sin)
+
+
+@kernel
 def score_cloud(
     real: Float32, imag: Float32, shapes: Float32, cloud: Float32, group: int, gains: Float32, scores: Float32
 ) -> None:
@@ -241,18 +255,9 @@ def score_cloud(
                 turns = zero
                 for i in range(np.uint64(dimensions)):
                     turns = turns + splat(shapes[i, start + k]) * load(cloud, i * np.uint64(count) + first)
-                turns = turns - rint(turns)
-                square = turns * turns
-                # Least-squares polynomials for half a turn each way, good to 1e-4
-                sin = splat(-41.33323) + square * (
-                    splat(81.39986) + square * (splat(-74.67438) + square * splat(33.16493))
-                )
-                cos = splat(-19.73279) + square * (
-                    splat(64.71409) + square * (splat(-82.69895) + square * splat(46.30461))
-                )
-                cos, at = splat(0.999971) + square * cos, 5 * LANES * np.int64(k)
+                (cos, sin), at = unit_circle_lanes(turns), 5 * LANES * np.int64(k)
                 store(waves, at, cos)
-                store(waves, at + LANES, turns * (splat(6.283088) + square * sin))
+                store(waves, at + LANES, sin)
                 store(waves, at + 2 * LANES, splat(1.0))
                 store(waves, at + 3 * LANES, zero)
                 store(waves, at + 4 * LANES, cos + cos)

@@ -9,6 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Bool, Complex128, Float32, Float64
+from ..runtime.jit import kernel
+from . import pulses
+from .algebra import centred, covariances, whiten
 from .beam import SPREAD, carrying_harmonic, group_gains, make_cloud, score_cloud
 from .families import Solution
 from .guess import match_phase
@@ -27,6 +30,12 @@ GROWTH = 0.04
 #: A model that holds over this fraction of the data has nowhere left to grow
 STEADY = 0.94
 
+#: With this power a source's own harmonics are a better guide than the nearest of the pulse shapes
+OWN_SHAPE = 150.0
+
+#: A climb ends when a step gains less power than this
+CONVERGED = 0.02
+
 
 @dataclass(frozen=True)
 class Fit:
@@ -34,6 +43,7 @@ class Fit:
 
     solution: Solution
     powers: Float64  #: Coherent power of each harmonic, with mean 1 in noise
+    sums: Complex128  #: The amplitudes whose powers those are
     metric: Float64  #: Covariance over time of the phase's derivatives by the parameters, turns^2
     scatter: float  #: Variance of the phase residuals, over what noise explains
     held: float  #: Fraction of the data in the run over which the model holds
@@ -91,9 +101,9 @@ def _beam(band: Narrowband, solution: Solution, stages: list[Stage], signal: Flo
     phases = solution.phase(band.tau)[None, :]
     for before, stage in itertools.pairwise(stages):
         anchor, slopes, weights = solution.phase(band.tau), solution.slopes(band.tau), _share(band, before)
-        mixing, shapes = _whiten(slopes, weights, band.tau.size, np.zeros(len(slopes)))
+        mixing, shapes = whiten(slopes, weights, band.tau.size, np.zeros(len(slopes)))
         phases = anchor + ((phases - anchor) * weights) @ shapes.T @ shapes
-        mixing, shapes = _whiten(slopes, weights, before.group, spread / solution.step_limits())
+        mixing, shapes = whiten(slopes, weights, before.group, spread / solution.step_limits())
         gains = group_gains(band.weights * stage.used, stage.group, signal)
         scores, directions = np.empty((len(phases), WIDE_CLOUD), np.float32), shapes.astype(np.float32)
         for (real, imag), row in zip(band.follow_each(phases) * stage.used, scores, strict=True):
@@ -121,61 +131,81 @@ def measure(band: Narrowband, solution: Solution) -> Fit:
     amplitudes = band.follow(solution.phase(band.tau))
     sums = amplitudes.sum(axis=1)
     powers = np.abs(sums) ** 2
-    slopes = _centred(solution.slopes(band.tau), band.weights, steps)
+    slopes = centred(solution.slopes(band.tau), band.weights, steps)
     orders = np.arange(1, band.harmonics + 1)
     residuals = ((orders * sums.conj()) @ amplitudes).imag
     scatter = (residuals @ residuals) / (0.5 * (orders**2 @ powers) + 1e-30)
     held = band.weights[slice(*_stretch(amplitudes, band.weights))].sum()
-    return Fit(solution, powers, (slopes * band.weights) @ slopes.T, float(scatter), float(held))
+    return Fit(solution, powers, sums, covariances(slopes, band.weights), float(scatter), float(held))
 
 
 def _climb(band: Narrowband, solution: Solution, signal: Float64) -> Solution:
-    """Maximise the coherent score, by Newton's method for a steady signal."""
+    """Maximise the summed power, and then for a faint source the power of the likeliest pulse shape."""
     amplitudes = band.follow(solution.phase(band.tau))
-    slopes, gains = solution.slopes(band.tau), signal / (1.0 + signal)
     stiffness = 0.3 * SPREAD / carrying_harmonic(signal) / solution.step_limits()
-    mixing, shapes = _whiten(slopes, band.weights, band.tau.size, stiffness)
-    orders = np.arange(1, band.harmonics + 1)
-    best, step, move = -1.0, np.zeros(len(slopes)), np.zeros(len(slopes))
+    mixing, shapes = whiten(solution.slopes(band.tau), band.weights, band.tau.size, stiffness)
+    step, sums = np.zeros(len(shapes) + 1), np.empty(band.harmonics, np.complex128)
+    power = _newton(amplitudes, shapes, signal / (1.0 + signal) + 0j, False, step, sums)
+    if power < OWN_SHAPE and band.harmonics > 1:
+        _newton(amplitudes, shapes, pulses.likeliest(sums), True, step, sums)
+    return solution.moved(step[:-1] @ mixing, band.tau, band.weights)
+
+
+@kernel
+def _newton(
+    amplitudes: Complex128, shapes: Float64, gains: Complex128, locked: bool, step: Float64, sums: Complex128
+) -> float:
+    """Newton's method for a steady signal. Moves `step`, leaves the harmonics' sums there, and gives the peak.
+
+    The step holds the amount of each shape, and last a constant phase. What is maximised is the sum of gain x
+    power or, if the harmonics are `locked`, the power of the pulse whose harmonics the gains are.
+    """
+    harmonics, steps = amplitudes.shape
+    count = shapes.shape[0]
+    turned, trial = np.empty((harmonics, steps), np.complex128), np.empty(harmonics, np.complex128)
+    move, best = np.zeros(count + 1), -1.0
     for _ in range(10):
-        turned = _turn(amplitudes, (step + move) @ slopes)
-        sums = turned.sum(axis=1)
-        terms = gains * (sums.real**2 + sums.imag**2)
-        gain = terms.sum() - best
+        for harmonic in range(harmonics):
+            trial[harmonic] = 0.0
+        for k in range(steps):
+            phase = step[count] + move[count]
+            for i in range(count):
+                phase += (step[i] + move[i]) * shapes[i, k]
+            turn = power = complex(math.cos(math.tau * phase), -math.sin(math.tau * phase))
+            for harmonic in range(harmonics):
+                turned[harmonic, k] = amplitudes[harmonic, k] * power
+                trial[harmonic] += turned[harmonic, k]
+                power *= turn
+        total = curvature = 0.0
+        for harmonic in range(harmonics):
+            expected = gains[harmonic] if locked else gains[harmonic] * trial[harmonic]
+            term = (expected.conjugate() * trial[harmonic]).real
+            total, curvature = total + term, curvature + (harmonic + 1) ** 2 * term
+        gain = (total * abs(total) if locked else total) - best
         if gain < 0.0:
-            move *= 0.3
+            for i in range(count + 1):
+                move[i] *= 0.3
             continue
-        best, step = best + gain, step + move
-        if gain < 0.02:
+        best += gain
+        for harmonic in range(harmonics):
+            sums[harmonic] = trial[harmonic]
+        for i in range(count + 1):
+            step[i], move[i] = step[i] + move[i], 0.0
+        if gain < CONVERGED or curvature <= 0.0:
             break
-        curvature = 2.0 * math.pi * (orders**2 @ terms) + 1e-30
-        move = (shapes @ ((orders * gains * sums.conj()) @ turned).imag / curvature) @ mixing
-        move *= 1.0 + band.harmonics / (best + band.harmonics)  # Noise adds no curvature
-    return solution.moved(step, band.tau, band.weights)
+        # In a sum of powers, noise adds no curvature
+        scale = (1.0 if locked else 1.0 + harmonics / (best + harmonics)) / (math.tau * curvature)
+        for k in range(steps):
+            pull = 0.0
+            for harmonic in range(harmonics):
+                expected = gains[harmonic] if locked else gains[harmonic] * trial[harmonic]
+                pull += (harmonic + 1) * scale * (expected.conjugate() * turned[harmonic, k]).imag
+            for i in range(count):
+                move[i] += pull * shapes[i, k]
+            move[count] += pull * locked
+    return best
 
 
 @functools.cache
 def _cloud(dimensions: int) -> Float32:
     return make_cloud(dimensions, WIDE_CLOUD)
-
-
-def _turn(amplitudes: Complex128, phase: Float64) -> Complex128:
-    turn = np.exp(-2j * np.pi * phase)
-    return amplitudes * np.cumprod(np.broadcast_to(turn, amplitudes.shape), axis=0)
-
-
-def _centred(slopes: Float64, weights: Float64, group: int) -> Float64:
-    """The derivatives, less their mean in each group: a group's own phase is free."""
-    starts = np.arange(0, weights.size, group)
-    means = np.add.reduceat(slopes * weights, starts, axis=1) / (np.add.reduceat(weights, starts) + 1e-30)
-    return slopes - np.repeat(means, group, axis=1)[:, : weights.size]
-
-
-def _whiten(slopes: Float64, weights: Float64, group: int, stiffness: Float64) -> tuple[Float64, Float64]:
-    """Independent steps of the parameters that each change the phase by one turn rms, and those changes."""
-    centred = _centred(slopes, weights, group)
-    metric = (centred * weights) @ centred.T + np.diag(stiffness**2)
-    scale = 1.0 / np.sqrt(np.diag(metric) + 1e-30)
-    root = np.linalg.cholesky(metric * np.outer(scale, scale) + 1e-12 * np.eye(len(slopes)))
-    mixing = np.linalg.inv(root) * scale
-    return mixing, mixing @ centred

@@ -11,6 +11,7 @@ from itertools import islice
 from ..gate.ladder import follow_ups
 from ..gate.windows import GateScores, Window
 from ..space import Space
+from .drifts import follow_drifts
 from .findings import Findings
 from .fitter import Fitter, Scored
 from .leads import follow_up
@@ -25,6 +26,16 @@ MOST_ROUNDS, FEW_GIVEN_BACK = 3, 0.05
 #: A window beside a removed source is kept if its ln LR fell by less than the first, which the coarser cells
 #: of `rescore` can cost, or is still above the second, which few windows of noise reach
 RESCORING_LOSS, STRONG_WINDOW = 2.5, 9.0
+
+
+def follow_up_drifts(findings: Findings, ncpus: int, report: Callable[[float], None]) -> None:
+    """Search the smooth drifts, and examine the promising ones, best first."""
+    residual = findings.residual
+    drifts = follow_drifts(residual.spectrum, findings.space, ncpus, report)
+    for window, model in sorted(
+        ((residual.current(w), m) for w, m in drifts), key=lambda entry: -entry[1].score
+    ):
+        _examine_if_promising(findings, window, model)
 
 
 def follow_up_windows(

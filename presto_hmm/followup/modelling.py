@@ -17,6 +17,9 @@ from .tracking import Track
 #: A model with more parameters must score this much higher
 MARGIN = 3.0
 
+#: Higher harmonics and a simpler model seldom add more to a score than takes this one to promising
+NEARLY_PROMISING = -9.0
+
 #: Beam widths. Of eccentric sources just past the gate, the first finds two thirds, but many only in
 #: part. The second completes those. The last is enough where the track alone is significant.
 ECCENTRIC_WIDTH, DEEP_WIDTH, BRIGHT_WIDTH = 24, 64, 8
@@ -42,6 +45,18 @@ MOST_FOR_BANK = 256
 PARTLY_RIGHT, MOSTLY_RIGHT = 0.3, 0.6
 
 
+def complete(spectrum: Spectrum, space: Space, best: Scored, nseg: int) -> Scored:
+    """The best coherent model near one, in every harmonic, if that could make it promising."""
+    if best.score < NEARLY_PROMISING:
+        return best
+    fitter = Fitter.around(spectrum, space, mean_frequencies(best.solution, nseg), faint_signal(1, 4, 16))
+    best = max(best, fitter.polish(best.solution), key=by_score)
+    best = max([best, *fitter.polynomials(best, min(best.solution.values.size, 5))], key=by_score)
+    if isinstance(best.solution, Polynomial) and best.solution.values.size > 3:
+        best = max([best, *fitter.orbits(best)], key=by_score)
+    return best
+
+
 def score_lead(spectrum: Spectrum, space: Space, lead: Lead) -> Scored:
     """The best of a lead's last template and the polynomials near it."""
     fitter, template, nseg = (
@@ -50,7 +65,8 @@ def score_lead(spectrum: Spectrum, space: Space, lead: Lead) -> Scored:
         lead.window.gate.nseg,
     )
     best = fitter.polish(Polynomial(template[: 1 + nseg]) if nseg < 4 else fitter.orbit_of(template))
-    return max([best, *fitter.polynomials(best, best.solution.values.size - 1)], key=by_score)
+    best = max([best, *fitter.polynomials(best, best.solution.values.size - 1)], key=by_score)
+    return complete(spectrum, space, best, nseg)
 
 
 def free_eccentricity(spectrum: Spectrum, space: Space, lead: Lead) -> Scored:

@@ -4,15 +4,16 @@ A score is -ln of the number of candidates as good that noise would give, if the
 Each kind of model has a share of the false alarms, and spreads it over its parameters by a prior. For a
 coherent power u in H harmonics, the number of peaks of the noise above u is the chi-squared tail times the
 number of independent peak widths in the prior's volume. The curvature of the power gives those widths.
-So an orbit with more ways to fit noise needs more power, at any length of data and with any options.
+A pulse shape has a Gaussian tail in place of the chi-squared one. So an orbit with more ways to fit noise needs more power, at any length of data and with any options.
 """
 
 import math
 
 import numpy as np
-from scipy.special import gammaln, ndtri_exp
+from scipy.special import gammaln, log_ndtr, ndtri_exp
 
 from ..arrays import Float64
+from ..coherent import pulses
 from ..coherent.families import Keplerian, Solution
 from ..coherent.refine import Fit
 from ..gate.windows import Window
@@ -21,8 +22,14 @@ from ..space import Space
 HARMONIC_SUMS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32)
 
 #: Shares of the false alarms. Polynomials go by their number of terms.
-POLYNOMIAL_SHARES = (0.3, 0.15, 0.04, 0.005, 0.003, 0.002)
-CIRCULAR_SHARE, ECCENTRIC_SHARE, TRACK_SHARE = 0.3, 0.05, 0.15
+POLYNOMIAL_SHARES = (0.22, 0.19, 0.12, 0.05, 0.005, 0.002)
+CIRCULAR_SHARE, ECCENTRIC_SHARE, TRACK_SHARE, STRETCH_SHARE = 0.22, 0.05, 0.1, 0.04
+
+#: Of each model's share, this much goes to the pulse shapes. The rest goes to sums of powers, for odd pulses.
+SHAPED = 0.8
+
+#: Of a polynomial's, this much goes to drifts like those of the known binaries, and the rest to all sizes
+LIKE_KNOWN = 0.7
 
 #: The score above which a source is examined in full and taken out. Noise gives about two a file.
 PROMISING = -2.5
@@ -50,31 +57,40 @@ def harmonic_sums(harmonics: int) -> list[int]:
 
 
 def coherent_score(fit: Fit, space: Space) -> tuple[float, int]:
-    """The score of a constant, polynomial or orbit, and the number of harmonics that gives it."""
-    share, widths = _prior(fit.solution, space)
-    spans = np.maximum(np.linalg.eigvalsh(_graded(fit.metric, widths)), 0.0)
-    sums = harmonic_sums(fit.powers.size)
-    sharpness = np.cumsum(np.arange(1, fit.powers.size + 1) ** 2 * fit.powers) * 4.0 * math.pi
-    totals = np.cumsum(fit.powers)
-    frequency_trials = math.log(max((space.high - space.low) * math.sqrt(fit.metric[0, 0]), 0.1))
-    scores = [
-        -log_tail(totals[count - 1], count)
-        - 0.5 * (math.log(sharpness[count - 1] + 1.0) + np.log1p(sharpness[count - 1] * spans).sum())
-        for count in sums
-    ]
-    best = int(np.argmax(scores))
+    """The score of a constant, polynomial or orbit, and the number of harmonics that is best to sum."""
+    counts = np.array(harmonic_sums(fit.powers.size))
+    totals = np.cumsum(fit.powers)[counts - 1]
+    shaped = pulses.match(fit.sums)
+    # 4 pi times the power times the mean square harmonic is the number of peaks per turn rms, squared
+    sharpness = (4.0 * math.pi) * np.append(
+        np.cumsum(np.arange(1, fit.powers.size + 1) ** 2 * fit.powers)[counts - 1],
+        shaped.powers * shaped.mean_squares,
+    )
     tried = len(harmonic_sums(space.harmonics_at(fit.solution.values[0], space.numharm)))
-    return float(scores[best] - frequency_trials + math.log(share / tried)), sums[best]
+    rarity = np.append(
+        [math.log((1.0 - SHAPED) / tried) - log_tail(*pair) for pair in zip(totals, counts, strict=True)],
+        # A shape's phase is one more parameter
+        np.log(SHAPED * pulses.SHARES / np.sqrt(sharpness[counts.size :] + 1.0))
+        - log_ndtr(-np.sqrt(2.0 * shaped.powers)),
+    )
+    shares, widths = _prior(fit.solution, space)
+    spans = np.maximum(np.linalg.eigvalsh(_graded(fit.metric, widths)), 0.0)
+    peaks = 0.5 * (np.log(sharpness + 1.0) + np.log1p(spans[:, :, None] * sharpness).sum(axis=1))
+    scores = np.log(shares)[:, None] + rarity - peaks
+    frequency_trials = math.log(max((space.high - space.low) * math.sqrt(fit.metric[0, 0]), 0.1))
+    # Trials that agree then count as one, with their joint share, and of those that differ the best counts
+    score = scores.max() + math.log(np.exp(scores - scores.max()).sum())
+    return float(score - frequency_trials), int(counts[scores[0, : counts.size].argmax()])
 
 
 def _graded(metric: Float64, widths: Float64) -> Float64:
     """The metric of all but the frequency, once that has made up what it can, in units of the prior."""
     rest = metric[1:, 1:] - np.outer(metric[0, 1:], metric[0, 1:]) / (metric[0, 0] + 1e-30)
-    return rest * np.outer(widths, widths)
+    return rest * widths[:, :, None] * widths[:, None, :]
 
 
-def _prior(solution: Solution, space: Space) -> tuple[float, Float64]:
-    """The model's share, and one over the prior density of each parameter after the frequency.
+def _prior(solution: Solution, space: Space) -> tuple[Float64, Float64]:
+    """For each part of a model's prior: its share, and one over the density of each parameter but the first.
 
     Sizes are even in their logarithm, from the smallest that shows in the data up to what -amax allows.
     """
@@ -88,9 +104,9 @@ def _prior(solution: Solution, space: Space) -> tuple[float, Float64]:
             max(space.max_phase, phase, space.min_phase) / max(space.min_phase, min(phase, 0.5)) + 1e-3
         )
         if values.size == 4:
-            return CIRCULAR_SHARE, np.array([amplitude, amplitude, period])
+            return np.array([CIRCULAR_SHARE]), np.array([[amplitude, amplitude, period]])
         ecc = math.sqrt(6.0 * math.pi) * (solution.ecc + 0.05)
-        return ECCENTRIC_SHARE, np.array([amplitude, amplitude, period, ecc, ecc])
+        return np.array([ECCENTRIC_SHARE]), np.array([[amplitude, amplitude, period, ecc, ecc]])
     least = 2.0 * 12.0 ** np.arange(values.size - 1)
     most = most_drift * min(space.max_phase, 3.0) ** np.arange(values.size - 1)
     widths = (
@@ -98,7 +114,13 @@ def _prior(solution: Solution, space: Space) -> tuple[float, Float64]:
         * (np.abs(values[1:]) + least)
         * (np.log1p(most / least) + np.abs(values[1:]) / (np.abs(values[1:]) + least))
     )
-    return POLYNOMIAL_SHARES[values.size - 1], widths
+    # Known binaries give each derivative a Cauchy distribution, whose scale follows from the drift's size
+    drift = space.typical_drift * abs(values[0])
+    scales = math.hypot(0.5 * drift, *values[1:2]) * space.typical_phase ** np.arange(values.size - 1)
+    scales[:1] = drift
+    known = math.pi * (scales + values[1:] ** 2 / (scales + 1e-9))
+    shares = POLYNOMIAL_SHARES[values.size - 1] * np.array([LIKE_KNOWN, 1.0 - LIKE_KNOWN])
+    return shares, np.array([known, widths])
 
 
 def track_score(log_ratio: Float64 | float, cell: float, space: Space) -> Float64 | float:

@@ -15,6 +15,10 @@ weights give the noise in each segment, but interference can be local in both ti
 segment of each block is scaled down if its own level is clearly too high.
 """
 
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Self
+
 import numpy as np
 import scipy.fft
 from numpy.typing import NDArray
@@ -58,39 +62,76 @@ def rung_powers(spectrum: Spectrum, nseg: int, rungs: int, top: float, ncpus: in
 
     Cell k of a rung of n segments is at k n / 2 bins.
     """
-    coarse_bins = int(top / nseg) + 4
-    width = max(128, 1 << int(np.log2(max(1, (1 << 14) // nseg))))
-    width = min(width, max(32, 1 << (coarse_bins + 2 * MARGIN).bit_length()))
-    stride = width - 2 * MARGIN
-    blocks = -(-coarse_bins // stride)
-    powers = [np.empty((nseg >> rung, (2 * stride * blocks) << rung), np.uint8) for rung in range(rungs)]
-    scales = [_power_scales(spectrum, nseg >> rung, width * nseg) for rung in range(rungs)]
-    centring = np.exp(1j * np.pi * np.arange(2 * width) * (width - 1) / (2 * width)).astype(np.complex64)
-    angle = np.pi / 4 * np.arange((2 * width) << (rungs - 1))
-    turning = np.array(
-        [np.cos(angle[::2]), np.sin(angle[::2]), np.cos(angle[1::2]), np.sin(angle[1::2])], "f4"
-    )
+    blocks = Blocks.covering(nseg, top)
+    powers = [np.empty((nseg >> rung, blocks.cells << rung), np.uint8) for rung in range(rungs)]
+    scales = [_power_scales(spectrum, nseg >> rung, blocks.width * nseg) for rung in range(rungs)]
+    turning = turning_table((2 * blocks.width) << (rungs - 1))
 
-    def transform(batch: range) -> None:
-        # The FFT library runs several rows at once in its vector lanes
-        bands = np.empty((len(batch), width * nseg), np.complex64)
-        for band, block in zip(bands, batch, strict=True):
-            take_band(spectrum, (block * stride - MARGIN) * nseg, band)
-        series = scipy.fft.ifft(bands, norm="ortho", overwrite_x=True)
-        padded = np.empty((nseg, 2 * width), np.complex64)
-        cells, spare = np.empty((2, 2, padded.size), np.float32)
-        for narrow, block in zip(series, batch, strict=True):
-            padded[:, :width] = narrow.reshape(nseg, width)
-            padded[:, width:] = 0
-            _split(scipy.fft.fft(padded, overwrite_x=True), centring, cells[0], cells[1])
-            for rung in range(rungs):
-                if rung:
-                    _merge_pairs(cells, nseg >> (rung - 1), turning, spare)
-                    cells, spare = spare, cells
-                _store(cells, scales[rung], (2 * MARGIN) << rung, (2 * stride * block) << rung, powers[rung])
+    def climb(start: int, cells: Float32, spare: Float32) -> None:
+        for rung in range(rungs):
+            if rung:
+                merge_pairs(cells, nseg >> (rung - 1), turning, spare)
+                cells, spare = spare, cells
+            _store(cells, scales[rung], (2 * MARGIN) << rung, start << rung, powers[rung])
 
-    map_threads(transform, [range(first, min(first + 4, blocks)) for first in range(0, blocks, 4)], ncpus)
+    blocks.transform(spectrum, climb, ncpus)
     return powers
+
+
+@dataclass(frozen=True)
+class Blocks:
+    """How the spectrum is cut up for the transforms of a rung."""
+
+    nseg: int
+    width: int  #: Bins of one segment in each block, with its margins
+    count: int
+
+    @classmethod
+    def covering(cls, nseg: int, top: float) -> Self:
+        """Blocks that stay in the cache, up to bin `top`."""
+        coarse_bins = int(top / nseg) + 4
+        width = max(128, 1 << int(np.log2(max(1, (1 << 14) // nseg))))
+        width = min(width, max(32, 1 << (coarse_bins + 2 * MARGIN).bit_length()))
+        return cls(nseg, width, -(-coarse_bins // (width - 2 * MARGIN)))
+
+    @property
+    def cells(self) -> int:
+        """In all the blocks, without their margins."""
+        return 2 * (self.width - 2 * MARGIN) * self.count
+
+    def transform(
+        self, spectrum: Spectrum, take: Callable[[int, Float32, Float32], None], ncpus: int
+    ) -> None:
+        """Hand over each block: its first cell past the margin, its amplitudes, and spare room of their size.
+
+        The amplitudes are (real and imaginary, segments x cells), with phases from the middle of each segment.
+        """
+        nseg, width, stride = self.nseg, self.width, self.width - 2 * MARGIN
+        centring = np.tile(np.array([1, 1j, -1, -1j], np.complex64), width // 2)
+
+        def run(batch: range) -> None:
+            # The FFT library runs several rows at once in its vector lanes
+            bands = np.empty((len(batch), width * nseg), np.complex64)
+            for band, block in zip(bands, batch, strict=True):
+                take_band(spectrum, (block * stride - MARGIN) * nseg, band)
+            series = scipy.fft.ifft(bands, norm="ortho", overwrite_x=True)
+            padded = np.empty((nseg, 2 * width), np.complex64)
+            cells, spare = np.empty((2, 2, padded.size), np.float32)
+            for narrow, block in zip(series, batch, strict=True):
+                padded[:, :width] = narrow.reshape(nseg, width)
+                padded[:, width:] = 0
+                _split(scipy.fft.fft(padded, overwrite_x=True), centring, cells[0], cells[1])
+                take(2 * stride * block, cells, spare)
+
+        map_threads(
+            run, [range(first, min(first + 4, self.count)) for first in range(0, self.count, 4)], ncpus
+        )
+
+
+def turning_table(cells: int) -> Float32:
+    """For `merge_pairs`: cosine and sine of pi f L at the even cells of the coarser rung, and at the odd."""
+    angle = np.pi / 4 * np.arange(cells)
+    return np.array([np.cos(angle[::2]), np.sin(angle[::2]), np.cos(angle[1::2]), np.sin(angle[1::2])], "f4")
 
 
 def _power_scales(spectrum: Spectrum, nseg: int, samples: int) -> Float32:
@@ -111,7 +152,7 @@ def _split(spectra: Complex64, centring: Complex64, real: Float32, imag: Float32
 
 
 @vector_kernel
-def _merge_pairs(source: Float32, nseg: int, turning: Float32, target: Float32) -> None:
+def merge_pairs(source: Float32, nseg: int, turning: Float32, target: Float32) -> None:
     """One step up the ladder. Both arrays are (real and imaginary, segments x cells)."""
     cells = source.shape[1] // nseg
     even_cos, even_sin, odd_cos, odd_sin = turning[0, 2:], turning[1, 2:], turning[2, 2:], turning[3, 2:]

@@ -146,6 +146,57 @@ def largest(_: Any, vector: Any) -> Any:
     return types.int16(vector), generate
 
 
+@intrinsic
+def added(_: Any, vector: Any) -> Any:
+    """The sum of the float32 lanes."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        rest, half = args[0], LANES // 2
+        while half:
+            lanes = ir.VectorType(ir.IntType(32), half)
+            low, high = (ir.Constant(lanes, list(range(first, first + half))) for first in (0, half))
+            rest = builder.fadd(
+                builder.shuffle_vector(rest, rest, low), builder.shuffle_vector(rest, rest, high)
+            )
+            half //= 2
+        return builder.extract_element(rest, ir.IntType(32)(0))
+
+    return types.float32(vector), generate
+
+
+@intrinsic
+def gather_pairs(_: Any, array: Any, index: Any, offsets: Any) -> Any:
+    """For each int32 lane, the two 16-bit elements that start so far past a flat index, as one int32."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        start = builder.gep(context.make_array(array)(context, builder, args[0]).data, [args[1]])
+        pairs = ir.Constant(args[2].type, None)
+        for lane in map(ir.IntType(32), range(LANES)):
+            offset = builder.zext(builder.extract_element(args[2], lane), ir.IntType(64))
+            place = builder.bitcast(builder.gep(start, [offset]), ir.IntType(32).as_pointer())
+            pairs = builder.insert_element(pairs, builder.load(place, align=1), lane)
+        return pairs
+
+    return offsets(array, types.intp, offsets), generate
+
+
+@intrinsic
+def signed_bytes(_: Any, vector: Any) -> Any:
+    """The four bytes of each int32 lane, lowest first, as four float32 vectors."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        def each(value: int) -> Any:
+            return ir.Constant(args[0].type, [value] * LANES)
+
+        floats = context.get_value_type(Vector(types.float32))
+        tops = [builder.ashr(builder.shl(args[0], each(shift)), each(24)) for shift in (24, 16, 8, 0)]
+        return context.make_tuple(
+            builder, signature.return_type, [builder.sitofp(top, floats) for top in tops]
+        )
+
+    return types.UniTuple(Vector(types.float32), 4)(vector), generate
+
+
 def _define(operation: Any, instruction: str) -> None:
     @intrinsic
     def apply(_: Any, left: Any, right: Any) -> Any:

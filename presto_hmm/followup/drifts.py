@@ -1,0 +1,158 @@
+"""The follow-up of smooth drifts, for the many binaries of which the data cover less than half an orbit.
+
+Parabolic tracks are slid along the band, a beam search raises the best of them to full coherence, and the few
+that are left are fitted and scored.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Float64, Int64
+from ..coherent.drift_beam import Level, Stage, breed, make_level
+from ..coherent.families import Polynomial
+from ..gate.amplitudes import Amplitudes
+from ..gate.ladder import Gate
+from ..gate.slabs import MOST_PHASE, REACH, Slab, plan_slabs
+from ..gate.slide import slide
+from ..gate.windows import Window
+from ..hmm.forward import Bytes
+from ..runtime.threads import map_threads
+from ..space import Space
+from ..spectrum import Spectrum
+from .fitter import Fitter, Scored, mean_frequencies
+from .modelling import complete
+from .significance import PROMISING
+
+#: The power expected in each harmonic: a Gaussian pulse 0.09 turns wide, at S/N 7.7. Other widths and a
+#: stronger signal found up to 4% fewer of the population.
+SIGNAL = 9.1 * np.exp(-0.055 * np.arange(1, 9) ** 2)
+
+#: By the coherent parts that a stage leaves: vectors in its cloud, offspring of a model, and harmonics. Few
+#: models reach the last stages, and each has more to choose from there.
+WORK = {32: (1, 2, 4), 16: (1, 2, 4), 8: (1, 3, 5), 4: (2, 3, 6), 2: (3, 3, 7), 1: (2, 1, 8)}
+
+#: rms phase error, in turns per parameter, of the harmonic that carries a signal: as a stage leaves it, and at
+#: the last, which only settles. A fifth either way loses 2% of the faintest sources.
+SPREAD, SETTLED = 0.075, 0.04
+
+#: Each stage takes this many times the models of the one before. Twice as many find no more.
+TAPER, FEWEST_MODELS = 0.32, 16
+
+#: Models that may go on from within a few bins of one segment, besides those that noise would put there
+CROWD, CROWD_BINS = 20, 4.0
+
+#: The best models are fitted until so many have come to nothing, and at most so many from one slab
+FAILURES, MOST_FITS = 6, 100
+
+
+class Drift(NamedTuple):
+    """A polynomial that came through the beam."""
+
+    score: float  #: ln LR plus ln prior, up to a constant
+    gate: Gate
+    solution: Polynomial
+
+
+def follow_drifts(
+    spectrum: Spectrum, space: Space, ncpus: int, report: Callable[[float], None]
+) -> list[tuple[Window, Scored]]:
+    """The best smooth drifts in the spectrum, each fitted, with a window along its track."""
+    fitted: list[tuple[Window, Scored]] = []
+    failures = FAILURES * math.sqrt(space.depth)
+    for _, gate, solution in sorted(
+        raise_drifts(spectrum, space, ncpus, report), key=lambda drift: -drift.score
+    ):
+        track = mean_frequencies(solution, gate.nseg)
+        if any(
+            abs(window.track.mean() - track.mean()) < gate.nseg + np.ptp(track) / 2 for window, _ in fitted
+        ):
+            continue
+        model = complete(
+            spectrum, space, Fitter.around(spectrum, space, track, SIGNAL).polish(solution), gate.nseg
+        )
+        fitted.append((Window(gate, -math.inf, -math.inf, track), model))
+        if (failures := failures - (model.score < PROMISING)) <= 0:
+            break
+    return fitted
+
+
+def raise_drifts(
+    spectrum: Spectrum, space: Space, ncpus: int, report: Callable[[float], None]
+) -> list[Drift]:
+    """Every slab's best tracks, raised to full coherence."""
+    if not (slabs := plan_slabs(space)):
+        return []
+    reach = max(slab.gate.high for slab in slabs) + 2.0 * REACH * slabs[0].gate.nseg ** 2
+    top = min(space.harmonics_at(1.0, SIGNAL.size) * reach, space.top) + 128 * slabs[0].gate.nseg
+    rung, drifts, done = Amplitudes.of(spectrum, slabs[0].gate.nseg, top, ncpus), [], 0.0
+    for nseg in sorted({slab.gate.nseg for slab in slabs}, reverse=True):
+        while len(rung.table) > nseg:
+            rung = rung.halved()
+        own = [slab for slab in slabs if slab.gate.nseg == nseg]
+        powers = rung.powers(
+            max(slab.gate.numharm * (slab.gate.high + 64 * nseg + REACH * nseg**2) for slab in own)
+        )
+        run = functools.partial(_raise_slab, space, rung, powers, _levels(space, rung))
+        for first in range(0, len(own), batch := 1 if ncpus == 1 else 4 * ncpus):
+            drifts += [
+                drift for found in map_threads(run, own[first : first + batch], ncpus) for drift in found
+            ]
+            done += sum(slab.seeds for slab in own[first : first + batch])
+            report(done / sum(slab.seeds for slab in slabs))
+        del run, powers
+    return drifts
+
+
+def _stages(nseg: int) -> list[Stage]:
+    doubling = [Stage(2 * parts, parts, SPREAD, *WORK[parts]) for parts in WORK if parts < nseg]
+    return [*doubling, Stage(1, 1, SETTLED, 1, 1, SIGNAL.size)]
+
+
+def _levels(space: Space, rung: Amplitudes) -> Callable[[Stage], Level]:
+    """Each stage's level on one rung, made when it is first needed."""
+    # Each derivative of an orbit is about its phase times the last
+    phase = min(1.3 * space.typical_phase + 0.1, 0.8 * MOST_PHASE)
+    widths = np.append(np.inf, REACH * len(rung.table) ** 2 * phase ** np.arange(3))
+    weights, unit = rung.weights, rung.unit
+    return functools.cache(lambda stage: make_level(weights, unit, stage, SIGNAL, widths))
+
+
+def _raise_slab(
+    space: Space, rung: Amplitudes, powers: Bytes, level: Callable[[Stage], Level], slab: Slab
+) -> list[Drift]:
+    gate, count, width = slab.gate, slab.seeds, CROWD_BINS * slab.gate.nseg
+    values, scores, priors = slide(
+        powers, rung.weights, gate, SIGNAL[: gate.numharm], slab.tracks, math.ceil(count)
+    )
+    values = np.column_stack([values, np.zeros(len(values))])
+    for stage in _stages(gate.nseg):
+        kept = _best(values[:, 0], scores, max(int(count), FEWEST_MODELS), width, CROWD)
+        values, scores = breed(
+            rung.table, values[kept], level(stage), space.harmonics_at(gate.high + 64 * gate.nseg, 8)
+        )
+        priors, count = np.repeat(priors[kept], stage.offspring), count * TAPER
+        scores += priors
+    kept = _best(values[:, 0], scores, scores.size, width, 1)
+    # The prior of one track is shared among about nseg^2 coherent models
+    return [
+        Drift(float(scores[index]) - 2.0 * math.log(gate.nseg), gate, Polynomial(values[index]))
+        for index in kept[np.argsort(-scores[kept])[:MOST_FITS]]
+    ]
+
+
+def _best(frequencies: Float64, scores: Float64, count: int, width: float, crowd: int) -> Int64:
+    """The places of the `count` best, in their order, less those that crowd a range of `width` bins."""
+    floor = np.partition(scores, -count)[-count] if count < scores.size else -np.inf
+    if not (places := np.flatnonzero(scores >= floor)).size:
+        return places
+    ranges = ((frequencies[places] - frequencies[places].min()) / width).astype(np.int64)
+    if crowd > 1:
+        crowd += int(6.0 * places.size / (ranges.max() + 1))
+    crowded = np.flatnonzero(np.bincount(ranges)[ranges] > crowd)
+    crowded = crowded[np.lexsort((-scores[places[crowded]], ranges[crowded]))]
+    ranks = np.arange(crowded.size) - np.searchsorted(ranges[crowded], ranges[crowded])
+    return np.delete(places, crowded[ranks >= crowd])
