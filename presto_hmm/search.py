@@ -13,7 +13,9 @@ from .followup.findings import Findings
 from .followup.inspection import inspect
 from .followup.overview import best_by_frequency
 from .followup.removal import Residual
+from .gate.allocation import allot
 from .gate.ladder import plan_gates, windows_kept
+from .gate.slabs import plan_slabs
 from .gate.windows import GateScores, run_gates
 from .interference import flag_candidates
 from .options import SearchOptions
@@ -104,7 +106,8 @@ def _clear_bright_sources(
 
 def _gate(findings: Findings, options: SearchOptions, ncpus: int, progress: Progress) -> list[GateScores]:
     """Run the gates and take out the sources that they show. Stops early if one is subtracted."""
-    gates = plan_gates(findings.space, findings.residual.spectrum.duration, options.nseg)
+    space = findings.space
+    gates = allot(plan_gates(space, space.duration, options.nseg), space, plan_slabs(space))
     scores: list[GateScores] = []
     # The rung of one segment is cheap, and clears steady interference out of the way of the others
     for stage in ([gate for gate in gates if gate.nseg == 1], [gate for gate in gates if gate.nseg > 1]):

@@ -7,7 +7,9 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from .arrays import Float64
 from .constants import SPEED_OF_LIGHT
 from .errors import InputError
 from .options import SearchOptions
@@ -16,11 +18,12 @@ from .spectrum import WEIGHT_BLOCKS, Spectrum
 #: A segment holds at least this many pulses
 MIN_TURNS = 3.0
 
-#: About the medians, in m/s^2 and s, of the known pulsars with orbits under a day. They only weight the search.
+#: About the medians, in m/s^2 and s, of the known pulsars with orbits under a day. They only weight the
+#: search.
 TYPICAL_ACCELERATION, TYPICAL_PERIOD = 4.0, 2e4
 
-#: Spin frequencies in Hz, and the share of pulsars below each. It is a smooth version of those pulsars' spins,
-#: with a floor under the slow and the fast ones, of which few or none are known.
+#: Spin frequencies in Hz, and the share of pulsars below each. It is a smooth version of those pulsars'
+#: spins, with a floor under the slow and the fast ones, of which few or none are known.
 SPINS = (
     (0.0, 1.0, 10.0, 60.0, 150.0, 300.0, 600.0, 750.0, 1050.0, 1e9),
     (0.0, 0.01, 0.05, 0.17, 0.25, 0.5, 0.9, 0.96, 1.0, 1e4),
@@ -51,10 +54,14 @@ class Space:
         """The orbital phase that the observation covers of such a binary, or the nearest allowed."""
         return min(max(2.0 * math.pi * self.duration / TYPICAL_PERIOD, self.min_phase), self.max_phase)
 
-    def spin_share(self, low: float, high: float) -> float:
-        """The share of the pulsars in the band that spin between two frequencies."""
-        below = np.interp(np.array([low, high, self.low, self.high]) / self.duration, *SPINS)
-        return float((below[1] - below[0]) / (below[3] - below[2]))
+    @property
+    def band_share(self) -> float:
+        """The share of all pulsars whose spins lie in the band."""
+        return float(np.diff(np.interp(np.array([self.low, self.high]) / self.duration, *SPINS))[0])
+
+    def spin_shares(self, edges: ArrayLike) -> Float64:
+        """The share of the band's pulsars that spin between each of some frequencies and the next."""
+        return np.diff(np.interp(np.divide(edges, self.duration), *SPINS)) / self.band_share
 
     def harmonics_at(self, frequency: float, wanted: int) -> int:
         """How many of the wanted harmonics of a spin frequency can be summed."""

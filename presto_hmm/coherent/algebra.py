@@ -5,7 +5,39 @@ import math
 import numpy as np
 
 from ..arrays import Float64
-from ..runtime.jit import vector_kernel
+from ..runtime.jit import kernel, vector_kernel
+
+#: With more rows than this, NumPy's routines are the faster
+FEW = 12
+
+
+def solve(shapes: Float64, target: Float64, weights: Float64) -> Float64:
+    """Weighted least-squares coefficients of the rows of `shapes`, which may be nearly dependent."""
+    if len(shapes) <= FEW:
+        return solve_few(*(np.ascontiguousarray(array, np.float64) for array in (shapes, target, weights)))
+    weighted = shapes * weights
+    normal = weighted @ shapes.T
+    scale = 1.0 / np.sqrt(np.diag(normal) + 1e-300)
+    normal = normal * np.outer(scale, scale) + 1e-14 * np.eye(len(shapes))
+    return scale * np.linalg.solve(normal, scale * (weighted @ target))
+
+
+@vector_kernel
+def solve_few(shapes: Float64, target: Float64, weights: Float64) -> Float64:
+    """As `solve`, for kernels."""
+    count = shapes.shape[0]
+    mixing, solution = _inverse_root(covariances(shapes, weights), np.zeros(count), 1e-14), np.zeros(count)
+    pulls = np.empty(count)
+    for i in range(count):
+        total = 0.0
+        for k in range(weights.size):
+            total += shapes[i, k] * target[k] * weights[k]
+        pulls[i], along = total, 0.0
+        for j in range(i + 1):
+            along += mixing[i, j] * pulls[j]
+        for j in range(i + 1):
+            solution[j] += along * mixing[i, j]
+    return solution
 
 
 @vector_kernel
@@ -42,26 +74,36 @@ def whiten(slopes: Float64, weights: Float64, group: int, stiffness: Float64) ->
 
     A group's own phase is free. `stiffness` is added in quadrature to what each parameter does to the phase.
     """
-    shapes = centred(slopes, weights, group)
-    count, size = shapes.shape
-    root, mixing = covariances(shapes, weights), np.zeros((count, count))
-    for i in range(count):  # Cholesky's factor, with its inverse applied row by row
-        square = root[i, i] + stiffness[i] ** 2
-        left, mixing[i, i] = square, 1.0
-        for j in range(i):
-            overlap = root[i, j]
-            for k in range(j):
-                overlap -= root[i, k] * root[j, k]
-            root[i, j] = overlap = overlap / root[j, j]
-            left -= overlap**2
-            for k in range(i):
-                mixing[i, k] -= overlap * mixing[j, k]
-            for k in range(size):
-                shapes[i, k] -= overlap * shapes[j, k]
-        root[i, i] = math.sqrt(max(left, 0.0) + 1e-12 * square + 1e-30)  # Rows may be nearly dependent
-        scale = 1.0 / root[i, i]
-        for k in range(i + 1):
-            mixing[i, k] *= scale
-        for k in range(size):
-            shapes[i, k] *= scale
+    rows = centred(slopes, weights, group)
+    mixing, shapes = _inverse_root(covariances(rows, weights), stiffness, 1e-12), np.zeros(rows.shape)
+    for i in range(rows.shape[0]):
+        for j in range(i + 1):
+            factor = mixing[i, j]
+            for k in range(weights.size):
+                shapes[i, k] += factor * rows[j, k]
     return mixing, shapes
+
+
+@kernel
+def _inverse_root(matrix: Float64, stiffness: Float64, ridge: float) -> Float64:
+    """The inverse of Cholesky's factor, which replaces the matrix.
+
+    The diagonal first gains the squares of `stiffness`, and a fraction `ridge` for rows that are dependent.
+    """
+    count = matrix.shape[0]
+    inverse = np.zeros((count, count))
+    for i in range(count):
+        left = square = matrix[i, i] + stiffness[i] ** 2
+        inverse[i, i] = 1.0
+        for j in range(i):
+            overlap = matrix[i, j]
+            for k in range(j):
+                overlap -= matrix[i, k] * matrix[j, k]
+            matrix[i, j] = overlap = overlap / matrix[j, j]
+            left -= overlap**2
+            for k in range(j + 1):
+                inverse[i, k] -= overlap * inverse[j, k]
+        matrix[i, i] = math.sqrt(max(left, 0.0) + ridge * square + 1e-200)
+        for k in range(i + 1):
+            inverse[i, k] /= matrix[i, i]
+    return inverse

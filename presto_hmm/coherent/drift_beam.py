@@ -72,7 +72,7 @@ def make_level(weights: Float64, unit: float, stage: Stage, signal: Float64, wid
 
     `widths` is the rms of each term before any data are seen, which holds back those that they leave free.
     """
-    nseg, signal, orders = weights.size, signal[: stage.harmonics], np.arange(1, stage.harmonics + 1)
+    nseg, signal, orders = weights.size, signal[: stage.harmonics], np.arange(1.0, stage.harmonics + 1)
     fine = np.repeat(weights, 4) / 4.0  # A segment measures its own frequency too
     slopes = Polynomial(np.zeros(TERMS)).slopes((np.arange(4 * nseg) + 0.5) / (4 * nseg) - 0.5)
     before, after = (covariances(centred(slopes, fine, 4 * nseg // parts), fine) for parts in stage[:2])

@@ -13,6 +13,7 @@ import numpy as np
 from ..arrays import Float64, Int64
 from ..orbit.model import Ephemeris, Orbit
 from ..runtime.jit import kernel
+from .algebra import centred, solve_few
 
 MAX_ECCENTRICITY = 0.9
 
@@ -21,15 +22,6 @@ LEAST_PHASE = 0.3
 
 #: No star moves at this fraction of the speed of light
 FASTEST = 0.1
-
-
-def solve(shapes: Float64, target: Float64, weights: Float64) -> Float64:
-    """Weighted least-squares coefficients of the rows of `shapes`, which may be nearly dependent."""
-    weighted = shapes * weights
-    normal = weighted @ shapes.T
-    scale = 1.0 / np.sqrt(np.diag(normal) + 1e-300)
-    normal = normal * np.outer(scale, scale) + 1e-14 * np.eye(len(shapes))
-    return scale * np.linalg.solve(normal, scale * (weighted @ target))
 
 
 @dataclass(frozen=True)
@@ -159,17 +151,9 @@ class Keplerian:
 
     def matched(self, tau: Float64, phase: Float64, weights: Float64) -> Self:
         """The orbit of the same period and shape that is nearest to a phase."""
-        orbit, mean = self, self.values[0]
-        for _ in range(2):  # The times of emission depend a little on the answer
-            shapes = orbit.slopes(tau)[:3]
-            shapes -= (shapes @ weights)[:, None] / weights.sum()
-            linear = solve(shapes, phase - mean * tau, weights)
-            linear[0] += mean
-            speed = math.hypot(linear[1], linear[2]) * self.values[3]
-            if not speed < FASTEST * linear[0]:
-                return orbit
-            orbit = orbit._with(0, linear)
-        return orbit
+        values = self.values.copy()
+        _match_linear(values, *map(np.ascontiguousarray, (tau, phase, weights)))
+        return type(self)(values)
 
     def scaled(self, factor: float) -> Self:
         """The model of another harmonic."""
@@ -198,6 +182,20 @@ class Keplerian:
 
 
 Solution = Polynomial | Keplerian
+
+
+@kernel
+def _match_linear(values: Float64, tau: Float64, phase: Float64, weights: Float64) -> None:
+    """Set the first three values of a `Keplerian` to those that best match a phase."""
+    mean, target, own, slopes = values[0], np.empty(tau.size), np.empty(tau.size), np.empty((6, tau.size))
+    for i in range(tau.size):
+        target[i] = phase[i] - mean * tau[i]
+    for _ in range(2):  # The times of emission depend a little on the answer
+        keplerian_phase(values, tau, own, slopes)
+        linear = solve_few(centred(slopes[:3], weights, tau.size), target, weights)
+        if not math.hypot(linear[1], linear[2]) * values[3] < FASTEST * (linear[0] + mean):
+            return
+        values[0], values[1], values[2] = linear[0] + mean, linear[1], linear[2]
 
 
 @kernel

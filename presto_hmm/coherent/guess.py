@@ -8,7 +8,8 @@ import numpy as np
 
 from ..arrays import Complex128, Float64
 from ..orbit.model import eccentric_anomaly
-from .families import LEAST_PHASE, Keplerian, Polynomial, Solution, Spline, solve
+from .algebra import solve
+from .families import LEAST_PHASE, Keplerian, Polynomial, Solution, Spline
 
 Observe = Callable[[Float64], Float64]
 

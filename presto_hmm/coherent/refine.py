@@ -145,7 +145,7 @@ def _climb(band: Narrowband, solution: Solution, signal: Float64) -> Solution:
     stiffness = 0.3 * SPREAD / carrying_harmonic(signal) / solution.step_limits()
     mixing, shapes = whiten(solution.slopes(band.tau), band.weights, band.tau.size, stiffness)
     step, sums = np.zeros(len(shapes) + 1), np.empty(band.harmonics, np.complex128)
-    power = _newton(amplitudes, shapes, signal / (1.0 + signal) + 0j, False, step, sums)
+    power = _newton(amplitudes, shapes, (signal / (1.0 + signal)).astype(np.complex128), False, step, sums)
     if power < OWN_SHAPE and band.harmonics > 1:
         _newton(amplitudes, shapes, pulses.likeliest(sums), True, step, sums)
     return solution.moved(step[:-1] @ mixing, band.tau, band.weights)
@@ -155,7 +155,7 @@ def _climb(band: Narrowband, solution: Solution, signal: Float64) -> Solution:
 def _newton(
     amplitudes: Complex128, shapes: Float64, gains: Complex128, locked: bool, step: Float64, sums: Complex128
 ) -> float:
-    """Newton's method for a steady signal. Moves `step`, leaves the harmonics' sums there, and gives the peak.
+    """Newton's method for a steady signal. Moves `step`, fills in `sums`, and gives the peak.
 
     The step holds the amount of each shape, and last a constant phase. What is maximised is the sum of gain x
     power or, if the harmonics are `locked`, the power of the pulse whose harmonics the gains are.

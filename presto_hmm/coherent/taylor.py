@@ -11,7 +11,8 @@ import numpy as np
 from scipy.special import ndtr
 
 from ..arrays import Float64
-from .families import Polynomial, solve
+from .algebra import solve
+from .families import Polynomial
 from .timing import MOST_SLIPS, Timing
 from .valley import FEWEST_POINTS, RIM
 

@@ -12,7 +12,8 @@ import numpy as np
 
 from ..arrays import Float64, Int64
 from ..runtime.jit import kernel
-from .families import Polynomial, Solution, Spline, solve
+from .algebra import solve
+from .families import Polynomial, Solution, Spline
 from .narrowband import Narrowband
 
 #: Log-likelihood that a change in the source's brightness must gain. A steady source seldom shows one.

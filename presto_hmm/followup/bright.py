@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..gate.ladder import follow_ups, windows_kept
+from ..gate.ladder import windows_kept
 from ..gate.windows import GateScores, Window
 from ..spectrum import Spectrum
 from .findings import BRIGHT_POWER, Findings
@@ -30,7 +30,7 @@ def remove_bright_sources(findings: Findings, scores: list[GateScores]) -> bool:
         short = 0
         for score, windows in zip(scores, by_gate, strict=True):
             gone = sum(residual.is_stale(w) for w in windows if window_score(w, space) > CROWDING_TRACK)
-            short += windows_kept(score.gate) - gone < SHARE_LEFT * follow_ups(score.gate)
+            short += windows_kept(score.gate) - gone < SHARE_LEFT * score.gate.share
         return short > CROWDED_GATES * len(scores)
 
     def is_bright(window: Window) -> bool:

@@ -35,8 +35,8 @@ SIGNAL = 9.1 * np.exp(-0.055 * np.arange(1, 9) ** 2)
 #: models reach the last stages, and each has more to choose from there.
 WORK = {32: (1, 2, 4), 16: (1, 2, 4), 8: (1, 3, 5), 4: (2, 3, 6), 2: (3, 3, 7), 1: (2, 1, 8)}
 
-#: rms phase error, in turns per parameter, of the harmonic that carries a signal: as a stage leaves it, and at
-#: the last, which only settles. A fifth either way loses 2% of the faintest sources.
+#: rms phase error, in turns per parameter, of the harmonic that carries a signal: as a stage leaves it, and
+#: at the last, which only settles. A fifth either way loses 2% of the faintest sources.
 SPREAD, SETTLED = 0.075, 0.04
 
 #: Each stage takes this many times the models of the one before. Twice as many find no more.

@@ -8,7 +8,6 @@ import math
 from collections.abc import Callable, Iterator
 from itertools import islice
 
-from ..gate.ladder import follow_ups
 from ..gate.windows import GateScores, Window
 from ..space import Space
 from .drifts import follow_drifts
@@ -44,7 +43,7 @@ def follow_up_windows(
     """Follow up each gate's share of windows, and examine the promising ones, best first."""
     residual, space = findings.residual, findings.space
     queues = {score.gate: _still_there(residual, score.windows) for score in scores}
-    shares = {gate: follow_ups(gate) for gate in queues}
+    shares = {gate: gate.share for gate in queues}
     total = sum(shares.values())
     for round_ in range(MOST_ROUNDS):
         shortlisted, followed = [], []

@@ -4,13 +4,14 @@ A score is -ln of the number of candidates as good that noise would give, if the
 Each kind of model has a share of the false alarms, and spreads it over its parameters by a prior. For a
 coherent power u in H harmonics, the number of peaks of the noise above u is the chi-squared tail times the
 number of independent peak widths in the prior's volume. The curvature of the power gives those widths.
-A pulse shape has a Gaussian tail in place of the chi-squared one. So an orbit with more ways to fit noise needs more power, at any length of data and with any options.
+A pulse shape has a Gaussian tail in place of the chi-squared one. So an orbit with more ways to fit noise
+needs more power, at any length of data and with any options.
 """
 
 import math
 
 import numpy as np
-from scipy.special import gammaln, log_ndtr, ndtri_exp
+from scipy.special import log_ndtr, ndtri_exp
 
 from ..arrays import Float64
 from ..coherent import pulses
@@ -43,12 +44,17 @@ OFFSET, SLOPE = -1.2, 1.0
 
 def log_tail(power: float, harmonics: int) -> float:
     """ln of the chance that a sum of unit-mean powers of noise exceeds `power`."""
-    if power <= 0.0:
+    if (power := float(power)) <= 0.0:
         return 0.0
-    orders = np.arange(harmonics)
-    terms = orders * math.log(power) - gammaln(orders + 1)
-    peak = terms.max()
-    return float(peak + math.log(np.exp(terms - peak).sum()) - power)
+    # The series of power^k / k!, in units of its largest term
+    peak = min(int(power), int(harmonics) - 1)
+    total = term = 1.0
+    for k in range(peak, 0, -1):
+        total += (term := term * k / power)
+    term = 1.0
+    for k in range(peak + 1, harmonics):
+        total += (term := term * power / k)
+    return math.log(total) + peak * math.log(power) - math.lgamma(peak + 1) - power
 
 
 def harmonic_sums(harmonics: int) -> list[int]:

@@ -4,7 +4,7 @@ Frequencies here are in bins of the whole observation: r = f T.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -15,9 +15,9 @@ from ..spectrum import WEIGHT_BLOCKS
 #: A rung serves until its top harmonic drifts this many bins in a segment. The sum has then lost a tenth.
 MAX_DRIFT = 2.0
 
-#: Highest spin frequency, Hz, at which a segmented rung sums 8 and 16 harmonics. That many are needed for
-#: pulses under about 0.04 and 0.02 turns, which is 0.4 ms and 0.8 ms here; fewer find wider ones.
-MANY_HARMONICS_BELOW = {8: 100.0, 16: 25.0}
+#: Highest spin frequency, Hz, at which a segmented rung sums 4, 8 and 16 harmonics. That many are needed for
+#: pulses under about 0.09, 0.04 and 0.02 turns, which is 0.17, 0.4 and 0.8 ms here; fewer find wider ones.
+MANY_HARMONICS_BELOW = {4: 525.0, 8: 100.0, 16: 25.0}
 
 #: Spare windows. A faint source empties a few of each gate's, and for a bright one the gates run again.
 SPARE_FACTOR, SPARE_WINDOWS = 1.3, 16
@@ -34,6 +34,9 @@ class Gate:
     numharm: int
     low: float  #: Bins
     high: float  #: Bins
+    share: int = field(default=0, compare=False)  #: Windows that are followed up
+    #: For each part of the band, its upper end and a factor, up to 1, on the ratio that ranks its windows
+    priors: tuple[tuple[float, float], ...] = field(default=(), compare=False, repr=False)
 
     @property
     def cell(self) -> float:
@@ -52,7 +55,6 @@ def plan_gates(space: Space, duration: float, nseg: int | None = None) -> list[G
             if numharm == 1 and len(sums) > 1:
                 low = max(low, (space.top - 2.0) / 2.0)  # Below this, two harmonics find a sinusoid as well
             if segments > 1:
-                high = min(high, 2.0 * space.high / numharm if numharm == 4 else high)
                 high = min(high, MANY_HARMONICS_BELOW.get(numharm, math.inf) * duration)
             if segments > 1 and not nseg:
                 drift_above = max(numharm, 2) * space.max_drift / (segments / 2) ** 2
@@ -62,22 +64,9 @@ def plan_gates(space: Space, duration: float, nseg: int | None = None) -> list[G
     return gates
 
 
-def follow_ups(gate: Gate) -> int:
-    """How many of a gate's windows are followed up.
-
-    The rungs of 16 and 32 segments get most: coarser ones are nearly coherent by themselves, and each finer
-    one costs two to four times as much a window. The count grows more slowly than the band, so a smaller
-    search goes deeper. For 10^7 bins, the follow-up takes about 60% of the search's time.
-    """
-    rung = min(gate.nseg / 16.0, 1.0) ** 0.5 * min(32.0 / gate.nseg, 1.0) ** 1.3
-    rung *= min(128.0 / gate.nseg, 1.0) ** 0.5
-    harmonics = {1: 1.0, 2: 1.0, 4: 0.8}.get(gate.numharm, 0.3)
-    return math.ceil(450.0 * rung * harmonics * ((gate.high - gate.low) / 1e7) ** 0.6)
-
-
 def windows_kept(gate: Gate) -> int:
     """How many windows a gate keeps: its share, and spares for those that found sources will empty."""
-    return int(SPARE_FACTOR * follow_ups(gate)) + SPARE_WINDOWS
+    return int(SPARE_FACTOR * gate.share) + SPARE_WINDOWS
 
 
 def faint_signal(nseg: int, numharm: int, harmonics: int | None = None) -> Float64:

@@ -48,8 +48,8 @@ LEAST_SHARE, FEWEST_SEEDS = 1e-3, 100.0
 #: The finest rung must pass on this share of the tracks
 FINEST_SHARE = 0.05
 
-#: The search is left out if it would follow fewer tracks than this, and this for each bin of its table. Nearly
-#: all its time would then go into making the table.
+#: The search is left out if it would follow fewer tracks than this, and this for each bin of its table.
+#: Nearly all its time would then go into making the table.
 SETTING_UP, SEEDS_PER_BIN = 1e4, 1e-3
 
 #: Bins. Below this, tracks would run off the spectrum.
@@ -95,13 +95,15 @@ def quartic_share(space: Space) -> float:
 def _slabs(space: Space, gate: Gate) -> list[Slab]:
     states, share = (
         (gate.high - gate.low) / gate.cell,
-        space.spin_share(gate.low, gate.high) * quartic_share(space),
+        space.spin_shares([gate.low, gate.high])[0] * quartic_share(space),
     )
     values, priors = _tracks(space, gate)
     if share * priors.sum() * space.depth < LEAST_SHARE:
         return []
     priors *= share / states
-    rates = np.minimum(RATE * max(space.depth, math.sqrt(space.depth)) * priors**TILT, MOST_RATE * math.sqrt(space.depth))
+    rates = np.minimum(
+        RATE * max(space.depth, math.sqrt(space.depth)) * priors**TILT, MOST_RATE * math.sqrt(space.depth)
+    )
     worth = rates > LEAST_RATE * min(space.depth, 1.0) ** 0.3
     if (seeds := states * rates[worth].sum()) < FEWEST_SEEDS:
         return []

@@ -18,7 +18,8 @@ from ..runtime.lanes import LANES, largest, load, store
 from .ladder import Gate
 from .spectrogram import POWER_SCALE
 
-#: The rms difference of neighbouring tracks, in cells. At 1.3 4% fewer faint sources are found, and at 0.9 no more.
+#: The rms difference of neighbouring tracks, in cells. At 1.3 4% fewer faint sources are found, and at 0.9 no
+#: more.
 SPACING = 1.1
 
 #: States whose emissions stay in the cache while every track is slid over them
@@ -83,7 +84,7 @@ def slide(
 
 
 def _threshold(signal: Float64, weights: Float64, biases: Float64, rate: float) -> float:
-    """The score that noise passes `rate` times a state, over all the tracks, by the saddle point of its tail."""
+    """The score that noise passes `rate` times a state, over all the tracks, by a saddle point."""
     expected = np.outer(weights, signal).ravel()
     thetas = expected / (1.0 + expected)
     tilts = np.linspace(0.02, 0.97, 64) / thetas.max()

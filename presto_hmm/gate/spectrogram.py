@@ -104,7 +104,7 @@ class Blocks:
     ) -> None:
         """Hand over each block: its first cell past the margin, its amplitudes, and spare room of their size.
 
-        The amplitudes are (real and imaginary, segments x cells), with phases from the middle of each segment.
+        The amplitudes are (real and imaginary, segments x cells), with phases from mid-segment.
         """
         nseg, width, stride = self.nseg, self.width, self.width - 2 * MARGIN
         centring = np.tile(np.array([1, 1j, -1, -1j], np.complex64), width // 2)

@@ -17,6 +17,9 @@ from .spectrogram import POWER_SCALE, rung_powers, whole_powers
 #: Rungs that are derived from one set of FFTs. Five take 1.25 times the memory of the band they cover.
 RUNGS_AT_ONCE = 5
 
+#: No part of a band counts for less than this, so a track that is significant by itself is always kept
+LEAST_PRIOR = 0.02
+
 
 @dataclass(frozen=True)
 class Window:
@@ -76,7 +79,7 @@ def _run_gate(spectrum: Spectrum, gate: Gate, powers: Bytes, keep: int) -> GateS
 
     windows: list[Window] = []
     taken: set[int] = set()
-    for chunk in _peaks(ratios, 2 * keep):
+    for chunk in _peaks(_weighted(ratios, gate, first), 2 * keep):
         cells = np.empty(gate.nseg, np.int64)
         track_ratio = trace_back(powers, emission, first + CHUNK * int(chunk), cells)
         # Tracks that part only near the end are one window
@@ -98,6 +101,16 @@ def _run_gate(spectrum: Spectrum, gate: Gate, powers: Bytes, keep: int) -> GateS
     parts = np.unique(np.maximum(parts - 1, 0))
     best = np.log(np.maximum(np.maximum.reduceat(ratios, parts), 1e-30), dtype=np.float64)
     return GateScores(gate, windows, (first + CHUNK * (parts + 0.5)) * gate.cell, best)
+
+
+def _weighted(ratios: Float32, gate: Gate, first: int) -> Float32:
+    """The ratios times the gate's priors. Those of bright sources stay the highest, wherever they lie."""
+    if not gate.priors:
+        return ratios
+    ends, factors = np.array(gate.priors).T
+    starts = np.clip((ends[:-1] / gate.cell - first) // CHUNK, 0, ratios.size).astype(np.int64)
+    factors = np.maximum(factors, LEAST_PRIOR).astype(np.float32)
+    return ratios * np.repeat(factors, np.diff(starts, prepend=0, append=ratios.size))
 
 
 def _peaks(ratios: Float32, count: int) -> Int64:

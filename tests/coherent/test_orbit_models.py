@@ -5,7 +5,8 @@ import pytest
 from scipy.interpolate import BSpline, CubicSpline
 from scipy.optimize import brentq
 
-from presto_hmm.coherent.families import MAX_ECCENTRICITY, Keplerian, Polynomial, Spline, solve
+from presto_hmm.coherent.algebra import solve
+from presto_hmm.coherent.families import MAX_ECCENTRICITY, Keplerian, Polynomial, Spline
 from presto_hmm.orbit.model import Ephemeris, Orbit, eccentric_anomaly, natural_spline
 
 TAU = np.linspace(-0.5, 0.5, 201)

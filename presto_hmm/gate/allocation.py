@@ -1,0 +1,120 @@
+"""How many windows of each gate are followed up, and from which part of its band.
+
+A gate that follows N of its W windows finds about m (N / W)^GROWTH of the pulsars, where m is the share of them
+for which it is the best gate. Every gate gains as much from one more second if its time goes as
+(m / (W c)^GROWTH)^(1 / (1 - GROWTH)), with c the cost of one follow-up. benchmarks/allocation.py measures both.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Float64
+from ..constants import SPEED_OF_LIGHT
+from ..hmm.forward import CHUNK
+from ..options import SearchOptions
+from ..space import Space
+from .ladder import Gate
+from .slabs import REACH, TILT, Slab, quartic_share
+
+GROWTH = 0.2
+
+#: The cost of a follow-up, in ms on the machine that measured it, at 32 segments and 2 harmonics. It grows as
+#: these powers of the two, and has a part that is the same for all.
+COST, SEGMENT_POWER, HARMONIC_POWER, LEAST_COST = 1.45, 1.2, 0.17, 0.2
+
+#: The follow-ups take about this long, in those ms, for 10^7 bins at a depth of 1, if no other gate helps.
+#: That grows more slowly than the band, so a smaller file is searched more deeply.
+BUDGET, BAND_POWER = 3000.0, 0.75
+
+#: Shares of three kinds of pulsar. Most are like the known binaries. Relativistic ones, like the double
+#: neutron stars, spin slowly. The floor is for those that nobody has seen yet, at any spin and acceleration.
+LIKE_KNOWN, RELATIVISTIC, FLOOR = 0.7, 0.1, 0.2
+
+#: The ranges over whose logarithm those two are spread, in Hz and m/s^2. -amax ends the accelerations.
+RELATIVISTIC_SPINS, RELATIVISTIC_ACCELERATION, FLOOR_ACCELERATION = (10.0, 100.0), 50.0, 1.0
+
+#: A rung is among the best for a source whose top harmonic drifts this many bins in a segment
+DRIFTS = (0.25, 2.0)
+
+#: The share of pulses for which a harmonic sum is among the best
+SUMS = {1: 1.0, 2: 1.0, 4: 0.8, 8: 0.5, 16: 0.3}
+
+#: With fewer segments than this a gate is nearly coherent by itself, and its lesser windows hold less
+FEW_SEGMENTS = 32
+
+#: Of the binaries that the gate for smooth drifts is meant for, it leaves this share to the HMM
+LEFT_OVER = 0.1
+
+#: A gate follows at least so many windows, and at most this fraction of those that it has
+FEWEST, MOST_FRACTION = 2, 0.03
+
+#: Parts of a gate's band, evenly spaced in the logarithm, in which its prior is constant
+PARTS = 24
+
+
+def cost(gate: Gate) -> float:
+    """Of one follow-up, ms."""
+    return LEAST_COST + COST * (gate.nseg / 32.0) ** SEGMENT_POWER * (gate.numharm / 2.0) ** HARMONIC_POWER
+
+
+def allot(gates: list[Gate], space: Space, slabs: list[Slab]) -> list[Gate]:
+    """The gates with their shares and priors, given the slabs in which smooth drifts are searched too.
+
+    The work is that of the whole band, however little of it is asked for. So narrower flags search deeper.
+    """
+    bins = max(min(space.top, SearchOptions.fhi * space.duration), space.high)
+    budget = BUDGET * space.depth * (bins / 1e7) ** BAND_POWER
+    slid = REACH * max((slab.gate.nseg for slab in slabs), default=0) ** 2
+    edges = [np.geomspace(gate.low, gate.high, PARTS + 1) for gate in gates]
+    only = len({gate.nseg for gate in gates}) == 1
+    masses = [_masses(gate, parts, space, slid, only) for gate, parts in zip(gates, edges, strict=True)]
+    windows = np.array([(gate.high - gate.low) / gate.cell / CHUNK for gate in gates])
+    costs, totals = np.array([cost(gate) for gate in gates]), np.sum(masses, axis=2)
+    times = (totals * [[SUMS[gate.numharm]] for gate in gates] / (windows * costs)[:, None] ** GROWTH) ** (
+        1.0 / (1.0 - GROWTH)
+    )
+    counts = (
+        budget
+        * times[:, 1]
+        / times[:, 0].sum()
+        / costs
+        * [min(gate.nseg / FEW_SEGMENTS, 1.0) for gate in gates]
+    )
+    counts = np.maximum(np.minimum(counts, MOST_FRACTION * math.sqrt(space.depth) * windows), FEWEST)
+    allotted = []
+    for gate, count, parts, (_, mass) in zip(gates, counts, edges, masses, strict=True):
+        density = (mass / np.diff(parts)) ** TILT
+        priors = tuple(zip(parts[1:].tolist(), (density / density.max()).tolist(), strict=True))
+        allotted.append(replace(gate, share=round(count), priors=priors))
+    return allotted
+
+
+def _masses(gate: Gate, edges: Float64, space: Space, slid: float, only: bool) -> Float64:
+    """The share of the pulsars that a gate is best for, in each part of its band: all, and those left to it."""
+    spins = np.sqrt(edges[1:] * edges[:-1])
+    least, most = np.array(DRIFTS) * gate.nseg**2 / gate.numharm
+    least, most = (0.0 if only or gate.nseg == 1 else least), (math.inf if only else most)
+
+    def like_known(low: float, high: float) -> Float64:
+        typical = space.typical_drift * spins
+        return np.maximum(np.arctan2(high, typical) - np.arctan2(low, typical) * (low > 0.0), 0.0) * (
+            2.0 / math.pi
+        )
+
+    def spread(acceleration: float) -> Float64:
+        """The share in the gate's range, of accelerations from this one up."""
+        lowest = acceleration * space.duration / SPEED_OF_LIGHT * spins
+        highest = np.maximum(space.max_drift * spins, lowest)
+        return np.log(np.clip(most, lowest, highest) / np.clip(least, lowest, highest)) / np.log(
+            1.01 * highest / lowest
+        )
+
+    usual = space.spin_shares(edges)
+    low, high = np.array(RELATIVISTIC_SPINS) * space.duration
+    slow = np.diff(np.log(np.clip(edges, low, high))) / math.log(high / low) / space.band_share
+    every = usual * (LIKE_KNOWN * like_known(least, most) + FLOOR * spread(FLOOR_ACCELERATION) + 1e-6)
+    every += RELATIVISTIC * slow * spread(RELATIVISTIC_ACCELERATION)
+    taken = LIKE_KNOWN * usual * like_known(least, min(most, slid)) * quartic_share(space) * (1.0 - LEFT_OVER)
+    return np.array([every, every - taken * (gate.nseg > 1)])
