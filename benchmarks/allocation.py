@@ -36,15 +36,11 @@ def costs(seed: int) -> None:
             shortlist(spectrum, space, follow_up(spectrum, space, windows))
         gate, cost = score.gate, 1e3 * (time.process_time() - start) / len(windows)
         rows.append((gate.nseg, gate.numharm, cost))
-        print(
-            f"{gate.nseg:4} segments, {gate.numharm} harmonics: {cost:6.2f} ms; in use {allocation.cost(gate):6.2f}"
-        )
+        print(f"{gate.nseg:4} x {gate.numharm}: {cost:6.2f} ms; in use {allocation.cost(gate):6.2f}")
     nseg, numharm, cost = np.array([row for row in rows if row[0] >= 32]).T
     design = np.column_stack([np.ones(nseg.size), np.log(nseg / 32), np.log(numharm / 2)])
-    scale, by_segments, by_harmonics = np.linalg.lstsq(design, np.log(cost), rcond=None)[0]
-    print(
-        f"From 32 segments up: {np.exp(scale):.2f} ms, SEGMENT_POWER {by_segments:.2f}, HARMONIC_POWER {by_harmonics:.2f}"
-    )
+    scale, *slopes = np.linalg.lstsq(design, np.log(cost - allocation.LEAST_COST), rcond=None)[0]
+    print(f"COST, SEGMENT_POWER, HARMONIC_POWER = {np.exp(scale):.2f}, {slopes[0]:.2f}, {slopes[1]:.2f}")
 
 
 def growth(seed: int) -> None:
@@ -65,9 +61,7 @@ def growth(seed: int) -> None:
                 best = min([best, *np.flatnonzero(misses < nseg)])
             ranks.append(best)
     counts = [np.sum(np.array(ranks) < rank) for rank in RANKS]
-    print(
-        f"Of {len(ranks)} sources, within the first {RANKS.tolist()} windows of a gate: {list(map(int, counts))}"
-    )
+    print(f"Of {len(ranks)}, within the first {RANKS.tolist()} windows: {list(map(int, counts))}")
     print(f"GROWTH {np.polyfit(np.log(RANKS[2:]), np.log(counts[2:]), 1)[0]:.2f}")
 
 

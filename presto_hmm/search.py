@@ -8,7 +8,7 @@ from .conditioning import condition, recondition
 from .followup.aliases import with_mirror_image
 from .followup.bright import remove_bright_sources
 from .followup.detection import Detection
-from .followup.faint import follow_up_drifts, follow_up_windows
+from .followup.faint import follow_up_drifts, follow_up_stretches, follow_up_windows
 from .followup.findings import Findings
 from .followup.inspection import inspect
 from .followup.overview import best_by_frequency
@@ -131,5 +131,6 @@ def _follow_up(
     if options.nseg is None:
         follow_up_drifts(findings, ncpus, lambda done: progress("drifts", 0.45 + 0.2 * done))
     follow_up_windows(findings, scores, ncpus, lambda done: progress("follow-up", 0.65 + 0.3 * done))
+    follow_up_stretches(findings, scores)
     findings.accept_lesser_fits(options.sigma)
     return findings.candidates(), best_by_frequency(findings, scores, options.sigma)

@@ -1,7 +1,8 @@
 """The conditioned data in which the default search looks, and how its bands and weights are read."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Self
 
 import numpy as np
 
@@ -66,6 +67,18 @@ class Spectrum:
     #: (2, points) Bins, and the mean power that noise had there before it was whitened
     noise: Float64 = field(default_factory=lambda: np.array([[0.0], [1.0]]))
     samples: Samples | None = None  #: What was transformed, if it has been kept
+    #: The only part of the duration that is read, as fractions of it, and the share of the data that it holds
+    stretch: tuple[float, float] | None = None
+    stretch_share: float = 1.0
+
+    def during(self, stretch: tuple[float, float] | None) -> Self:
+        """The spectrum of one stretch alone. It shares its bins, and `take_band` leaves out the rest."""
+        if stretch is None:
+            return self
+        weights = self.weights * _within(stretch, WEIGHT_BLOCKS)
+        return replace(
+            self, weights=weights / weights.sum(), stretch=stretch, stretch_share=float(weights.sum())
+        )
 
     @property
     def top_frequency(self) -> float:
@@ -90,6 +103,15 @@ def take_band(spectrum: Spectrum, first: int, out: Complex64) -> None:
     out[:low] = 0
     out[low:high] = spectrum.amplitudes[first + low : first + high]
     out[high:] = 0
+    if spectrum.stretch and out.size:
+        out[:] = np.fft.fft(np.fft.ifft(out) * _within(spectrum.stretch, out.size)) / math.sqrt(
+            spectrum.stretch_share
+        )
+
+
+def _within(stretch: tuple[float, float], count: int) -> Float64:
+    """The part of each of some equal steps that lies in a stretch."""
+    return np.diff(np.clip(np.arange(count + 1.0), stretch[0] * count, stretch[1] * count))
 
 
 def segment_weights(spectrum: Spectrum, nseg: int) -> Float64:

@@ -60,12 +60,13 @@ class Detection:
 def identify(spectrum: Spectrum, space: Space, nseg: int, best: Scored, track_score: float) -> Detection:
     """Settle a source's fundamental, its harmonics and its model, from the best fit on a rung so far."""
     score = max(track_score, -math.inf if best.is_track else best.score)
-    detection = _measure(spectrum, space, nseg, best, fundamental(spectrum, best.solution), score)
+    part = spectrum.during(best.stretch)
+    detection = _measure(part, space, nseg, best, fundamental(part, best.solution), score)
     if detection.candidate.sigma < INSPECTED_SIGMA:
         return detection
     inspection = inspect(spectrum, detection.candidate)
     if inspection.factor != 1.0 and "harmonic" not in detection.candidate.flags:
-        detection = _measure(spectrum, space, nseg, best, detection.solution.scaled(inspection.factor), score)
+        detection = _measure(part, space, nseg, best, detection.solution.scaled(inspection.factor), score)
         inspection = inspect(spectrum, detection.candidate)
     return replace(detection, candidate=inspection.applied(detection.candidate), inspection=inspection)
 
@@ -136,6 +137,7 @@ def describe(spectrum: Spectrum, space: Space, model: Scored, score: float, nseg
         loglike=loglike,
         errors=parameter_errors(model.fit, model.numharm, duration),
         flags=model.doubts,
+        visible=spectrum.stretch and (spectrum.stretch[0] * duration, spectrum.stretch[1] * duration),
         view=view,
         fold=fold,
         aliases=gap_aliases(signal, numharm, freq),

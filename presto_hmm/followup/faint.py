@@ -18,6 +18,7 @@ from .modelling import deepen
 from .removal import Residual
 from .shortlist import is_suggestive, shortlist
 from .significance import NOTABLE_TRACK, PROMISING, window_score
+from .stretches import follow_stretches, window_of
 
 #: Follow-ups are given back in at most so many rounds, and not if they are under this fraction of all
 MOST_ROUNDS, FEW_GIVEN_BACK = 3, 0.05
@@ -30,10 +31,26 @@ RESCORING_LOSS, STRONG_WINDOW = 2.5, 9.0
 def follow_up_drifts(findings: Findings, ncpus: int, report: Callable[[float], None]) -> None:
     """Search the smooth drifts, and examine the promising ones, best first."""
     residual = findings.residual
-    drifts = follow_drifts(residual.spectrum, findings.space, ncpus, report)
-    for window, model in sorted(
-        ((residual.current(w), m) for w, m in drifts), key=lambda entry: -entry[1].score
-    ):
+    _examine_fits(findings, follow_drifts(residual.spectrum, findings.space, ncpus, report))
+
+
+def follow_up_stretches(findings: Findings, scores: list[GateScores]) -> None:
+    """Search the best glimpses for sources that show in one stretch, and examine the promising ones."""
+    residual = findings.residual
+    glimpses = sorted(
+        (glimpse for score in scores for glimpse in score.glimpses), key=lambda each: -each.score
+    )
+    left = (glimpse for glimpse in glimpses if not residual.overlaps(window_of(glimpse)))
+    share = total = max((score.gate.glimpses for score in scores), default=0)
+    while share > FEW_GIVEN_BACK * total and (followed := list(islice(left, share))):
+        _examine_fits(findings, follow_stretches(residual.spectrum, findings.space, followed))
+        share = sum(residual.overlaps(window_of(glimpse)) for glimpse in followed)
+
+
+def _examine_fits(findings: Findings, fits: list[tuple[Window, Scored]]) -> None:
+    """Fits that were all made in the spectrum as it is now."""
+    current = [(findings.residual.current(window), model) for window, model in fits]
+    for window, model in sorted(current, key=lambda entry: -entry[1].score):
         _examine_if_promising(findings, window, model)
 
 

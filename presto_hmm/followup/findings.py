@@ -19,6 +19,7 @@ from .modelling import fit_track
 from .offshoots import is_offshoot
 from .removal import Residual
 from .significance import NOTABLE_TRACK, PROMISING, sigma_of, window_score
+from .stretches import confined
 from .tracking import best_track
 
 #: The most sources that are taken out of one file. Only a forest of interference has more.
@@ -90,6 +91,7 @@ class Findings:
             evidence, nseg = track.score, track.window.gate.nseg
         if model is None or max(evidence, -math.inf if model.is_track else model.score) < PROMISING:
             return False
+        model = confined(spectrum, self.space, model, nseg, evidence)
         detection = identify(spectrum, self.space, nseg, model, evidence)
         if detection.candidate.snr == 0.0 and self.residual.overlaps(window):
             return False  # The fit has slid into the place of a source that is already out

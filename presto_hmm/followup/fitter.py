@@ -15,7 +15,7 @@ from ..coherent.narrowband import Narrowband, extract
 from ..coherent.refine import Fit, anneal, extend, measure, polish
 from ..space import Space
 from ..spectrum import Spectrum, inverse, segment_weights
-from .significance import coherent_score, spline_score
+from .significance import coherent_score, spline_score, stretch_cost
 
 #: A model whose phase is further than this from the best, in rms turns, is not worth fitting
 HOPELESS = 0.2
@@ -45,6 +45,7 @@ class Scored:
     score: float
     numharm: int
     doubts: tuple[str, ...] = ()  #: Flags that the model itself earns
+    stretch: tuple[float, float] | None = None  #: As in `Spectrum`, if it was fitted over one alone
 
     @property
     def solution(self) -> Solution:
@@ -77,6 +78,7 @@ class Fitter:
     space: Space
     band: Narrowband
     signal: Float64  #: Power expected in each of the band's harmonics
+    stretch: tuple[float, float] | None = None  #: Of the spectrum that the band is from
 
     @classmethod
     def around(cls, spectrum: Spectrum, space: Space, track: Float64, signal: Float64) -> Self:
@@ -89,7 +91,7 @@ class Fitter:
         affordable = int(math.sqrt(MOST_CELLS / (4.0 * (np.ptp(seen) + 2.0 * margin))))
         harmonics = space.harmonics_at(seen.max(), min(signal.size, max(affordable, 2)))
         band = extract(spectrum, seen.min() - margin, seen.max() + margin, steps, harmonics)
-        return cls(space, band, signal[:harmonics])
+        return cls(space, band, signal[:harmonics], spectrum.stretch)
 
     @classmethod
     def along(cls, spectrum: Spectrum, space: Space, model: Scored, nseg: int) -> Self:
@@ -97,7 +99,12 @@ class Fitter:
         if isinstance(model.solution, Spline):
             nseg = max(nseg, model.solution.intervals)
         signal = np.maximum(model.fit.powers[: model.numharm], LEAST_SIGNAL)
-        return cls.around(spectrum, space, mean_frequencies(model.solution, nseg), signal)
+        return cls.around(
+            spectrum.during(None if spectrum.stretch else model.stretch),
+            space,
+            mean_frequencies(model.solution, nseg),
+            signal,
+        )
 
     def polish(self, solution: Solution) -> Scored:
         """Fit a model that is already nearly coherent."""
@@ -167,4 +174,5 @@ class Fitter:
 
     def _scored(self, fit: Fit) -> Scored:
         score = spline_score if isinstance(fit.solution, Spline) else coherent_score
-        return Scored(fit, *score(fit, self.space))
+        value, numharm = score(fit, self.space)
+        return Scored(fit, value - stretch_cost(fit, self.stretch), numharm, stretch=self.stretch)

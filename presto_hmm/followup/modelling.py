@@ -65,7 +65,8 @@ def score_lead(spectrum: Spectrum, space: Space, lead: Lead) -> Scored:
         lead.window.gate.nseg,
     )
     best = fitter.polish(Polynomial(template[: 1 + nseg]) if nseg < 4 else fitter.orbit_of(template))
-    best = max([best, *fitter.polynomials(best, best.solution.values.size - 1)], key=by_score)
+    if best.score > NEARLY_PROMISING - MARGIN:
+        best = max([best, *fitter.polynomials(best, best.solution.values.size - 1)], key=by_score)
     return complete(spectrum, space, best, nseg)
 
 

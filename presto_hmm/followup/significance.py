@@ -24,7 +24,10 @@ HARMONIC_SUMS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32)
 
 #: Shares of the false alarms. Polynomials go by their number of terms.
 POLYNOMIAL_SHARES = (0.22, 0.19, 0.12, 0.05, 0.005, 0.002)
-CIRCULAR_SHARE, ECCENTRIC_SHARE, TRACK_SHARE, STRETCH_SHARE = 0.22, 0.05, 0.1, 0.04
+CIRCULAR_SHARE, ECCENTRIC_SHARE, TRACK_SHARE = 0.22, 0.05, 0.1
+
+#: Models that are fitted over one stretch have this much again of those shares
+STRETCH_SHARE = 0.08
 
 #: Of each model's share, this much goes to the pulse shapes. The rest goes to sums of powers, for odd pulses.
 SHAPED = 0.8
@@ -87,6 +90,18 @@ def coherent_score(fit: Fit, space: Space) -> tuple[float, int]:
     # Trials that agree then count as one, with their joint share, and of those that differ the best counts
     score = scores.max() + math.log(np.exp(scores - scores.max()).sum())
     return float(score - frequency_trials), int(counts[scores[0, : counts.size].argmax()])
+
+
+def stretch_cost(fit: Fit, stretch: tuple[float, float] | None) -> float:
+    """What a model pays for having chosen a stretch: the share of such models, and the trials of its ends.
+
+    Moving an end by a fraction x of the length loses x of the power, so noise has a new peak every 1 / power.
+    The length is even in its logarithm.
+    """
+    if stretch is None:
+        return 0.0
+    length, power = stretch[1] - stretch[0], min(float(fit.powers[:4].sum()), 100.0)
+    return math.log((1.0 + 0.8 * power) * (1.0 + 0.5 * power * (1.0 - length) / length) / STRETCH_SHARE)
 
 
 def _graded(metric: Float64, widths: Float64) -> Float64:

@@ -1,8 +1,9 @@
 """How many windows of each gate are followed up, and from which part of its band.
 
-A gate that follows N of its W windows finds about m (N / W)^GROWTH of the pulsars, where m is the share of them
-for which it is the best gate. Every gate gains as much from one more second if its time goes as
-(m / (W c)^GROWTH)^(1 / (1 - GROWTH)), with c the cost of one follow-up. benchmarks/allocation.py measures both.
+A gate that follows N of its W windows finds about m (N / W)^GROWTH of the pulsars, where m is the share of
+them for which it is the best gate. Every gate gains as much from one more second if its time goes as
+(m / (W c)^GROWTH)^(1 / (1 - GROWTH)), where c is the cost of one follow-up. benchmarks/allocation.py measures
+c and GROWTH.
 """
 
 import math
@@ -50,6 +51,10 @@ LEFT_OVER = 0.1
 #: A gate follows at least so many windows, and at most this fraction of those that it has
 FEWEST, MOST_FRACTION = 2, 0.03
 
+#: Glimpses that are followed up, for 10^7 bins. A gate looks for them if it has one of these rungs and sums,
+#: and is among the best for this share of the pulsars.
+GLIMPSES, GLIMPSE_RUNGS, GLIMPSE_SUM, GLIMPSE_MASS = 160.0, (8, 16, 32), 4, 0.15
+
 #: Parts of a gate's band, evenly spaced in the logarithm, in which its prior is constant
 PARTS = 24
 
@@ -83,16 +88,19 @@ def allot(gates: list[Gate], space: Space, slabs: list[Slab]) -> list[Gate]:
         * [min(gate.nseg / FEW_SEGMENTS, 1.0) for gate in gates]
     )
     counts = np.maximum(np.minimum(counts, MOST_FRACTION * math.sqrt(space.depth) * windows), FEWEST)
+    glimpses = math.ceil(GLIMPSES * budget / BUDGET)
     allotted = []
-    for gate, count, parts, (_, mass) in zip(gates, counts, edges, masses, strict=True):
+    for gate, count, parts, (whole, mass) in zip(gates, counts, edges, masses, strict=True):
         density = (mass / np.diff(parts)) ** TILT
         priors = tuple(zip(parts[1:].tolist(), (density / density.max()).tolist(), strict=True))
-        allotted.append(replace(gate, share=round(count), priors=priors))
+        looks = gate.nseg in GLIMPSE_RUNGS and whole.sum() * min(space.depth, 1.0) ** 0.5 > GLIMPSE_MASS
+        looks &= gate.numharm == GLIMPSE_SUM
+        allotted.append(replace(gate, share=round(count), glimpses=glimpses * looks, priors=priors))
     return allotted
 
 
 def _masses(gate: Gate, edges: Float64, space: Space, slid: float, only: bool) -> Float64:
-    """The share of the pulsars that a gate is best for, in each part of its band: all, and those left to it."""
+    """The share of pulsars that a gate is best for, in each part of its band: all, and those left to it."""
     spins = np.sqrt(edges[1:] * edges[:-1])
     least, most = np.array(DRIFTS) * gate.nseg**2 / gate.numharm
     least, most = (0.0 if only or gate.nseg == 1 else least), (math.inf if only else most)

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arrays import Float32, Float64
+from ..arrays import Float32, Float64, Int16
 from ..runtime.jit import vector_kernel
 from ..spectrum import LEVEL_CLIP, Spectrum, excess_level, inverse, segment_weights
 from .spectrogram import MARGIN, POWER_SCALE, Blocks, Bytes, merge_pairs, turning_table
@@ -62,8 +62,18 @@ def _unit(weights: Float64) -> float:
 
 
 @vector_kernel
-def _rounded(value: np.float32) -> np.int8:
-    return np.int8(np.int32(np.rint(min(max(value, np.float32(-127.0)), np.float32(127.0)))))
+def _round(real: Float32, imag: Float32, gain: np.float32, pairs: Int16) -> None:
+    """Each pair of bytes is written as one number, so that the loop vectorises."""
+    most = np.float32(127.0)
+    for k in range(pairs.size):
+        x, y = min(max(real[k] * gain, -most), most), min(max(imag[k] * gain, -most), most)
+        pairs[k] = np.int32(np.rint(x)) & 255 | np.int32(np.rint(y)) << 8
+
+
+@vector_kernel
+def _unpack(pairs: Int16, real: Float32, imag: Float32) -> None:
+    for k in range(pairs.size):
+        real[k], imag[k] = np.int32(np.int8(pairs[k])), np.int32(np.int8(pairs[k] >> 8))
 
 
 @vector_kernel
@@ -82,9 +92,8 @@ def _pack(cells: Float32, scales: Float32, steps: Float32, start: int, rows: Int
             if level == 1.0:
                 break
             scale /= np.float32(level)
-        row, gain = rows[segment, 2 * start :], np.sqrt(scale) * steps[segment]
-        for k in range(count):
-            row[2 * k], row[2 * k + 1] = _rounded(real[k] * gain), _rounded(imag[k] * gain)
+        row = rows[segment, 2 * start : 2 * (start + count)]
+        _round(real, imag, np.sqrt(scale) * steps[segment], row.view(np.int16))
 
 
 @vector_kernel
@@ -98,14 +107,10 @@ def _merge(source: Int8, turning: Float32, gain: float, target: Int8) -> None:
                 pair[:] = 0.0
             for half in range(2):
                 at, row = half * width + low - start + HALO, source[2 * segment + half, 2 * low :]
-                real, imag = pair[0, at:], pair[1, at:]
-                for k in range(high - low):
-                    real[k], imag[k] = row[2 * k], row[2 * k + 1]
+                _unpack(row[: 2 * (high - low)].view(np.int16), pair[0, at:], pair[1, at:])
             merge_pairs(pair, 2, turning, merged)
-            real, imag, row = merged[0, 2 * HALO :], merged[1, 2 * HALO :], target[segment, 4 * start :]
-            for k in range(2 * min(PIECE, cells - start)):
-                row[2 * k] = _rounded(real[k] * np.float32(gain))
-                row[2 * k + 1] = _rounded(imag[k] * np.float32(gain))
+            row = target[segment, 4 * start : 4 * (start + PIECE)]
+            _round(merged[0, 2 * HALO :], merged[1, 2 * HALO :], np.float32(gain), row.view(np.int16))
 
 
 @vector_kernel

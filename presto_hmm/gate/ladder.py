@@ -16,8 +16,8 @@ from ..spectrum import WEIGHT_BLOCKS
 MAX_DRIFT = 2.0
 
 #: Highest spin frequency, Hz, at which a segmented rung sums 4, 8 and 16 harmonics. That many are needed for
-#: pulses under about 0.09, 0.04 and 0.02 turns, which is 0.17, 0.4 and 0.8 ms here; fewer find wider ones.
-MANY_HARMONICS_BELOW = {4: 525.0, 8: 100.0, 16: 25.0}
+#: pulses under about 0.09, 0.04 and 0.02 turns, which is 0.15, 0.4 and 0.8 ms here; fewer find wider ones.
+MANY_HARMONICS_BELOW = {4: 600.0, 8: 100.0, 16: 25.0}
 
 #: Spare windows. A faint source empties a few of each gate's, and for a bright one the gates run again.
 SPARE_FACTOR, SPARE_WINDOWS = 1.3, 16
@@ -35,6 +35,7 @@ class Gate:
     low: float  #: Bins
     high: float  #: Bins
     share: int = field(default=0, compare=False)  #: Windows that are followed up
+    glimpses: int = field(default=0, compare=False)  #: Followed up from all the gates that look for them
     #: For each part of the band, its upper end and a factor, up to 1, on the ratio that ranks its windows
     priors: tuple[tuple[float, float], ...] = field(default=(), compare=False, repr=False)
 

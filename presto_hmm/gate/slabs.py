@@ -36,7 +36,7 @@ RATE, TILT = 3.0e3, 0.75
 
 #: A track that passes less often costs more to slide than to follow, and is left out. One that passes more
 #: often than the second figure only repeats its neighbours.
-LEAST_RATE, MOST_RATE = 2e-4, 1e-2
+LEAST_RATE, MOST_RATE = 2e-4, 5e-3
 
 #: A slab spans at most this ratio of frequencies, and is cut up so that its models stay in the cache
 SLAB_RATIO, SLAB_SEEDS = 1.5, 5e4

@@ -11,11 +11,15 @@ from ..arrays import Float32, Float64, Int64
 from ..hmm.forward import CHUNK, Bytes, band_ratios, make_emission, trace_back
 from ..runtime.threads import map_threads
 from ..spectrum import Spectrum, segment_weights
+from .glimpses import Glimpse, find_glimpses
 from .ladder import Gate, faint_signal
 from .spectrogram import POWER_SCALE, rung_powers, whole_powers
 
 #: Rungs that are derived from one set of FFTs. Five take 1.25 times the memory of the band they cover.
 RUNGS_AT_ONCE = 5
+
+#: Room for the glimpses of sources that will have been found by then
+SPARE_GLIMPSES = 100
 
 #: No part of a band counts for less than this, so a track that is significant by itself is always kept
 LEAST_PRIOR = 0.02
@@ -40,6 +44,7 @@ class GateScores:
     windows: list[Window]  #: Best first
     frequencies: Float64  #: (parts,) Where each part of the band has its best score, bins
     log_ratios: Float64  #: (parts,) That score
+    glimpses: list[Glimpse]  #: Best first
 
 
 def run_gates(
@@ -100,7 +105,8 @@ def _run_gate(spectrum: Spectrum, gate: Gate, powers: Bytes, keep: int) -> GateS
     )
     parts = np.unique(np.maximum(parts - 1, 0))
     best = np.log(np.maximum(np.maximum.reduceat(ratios, parts), 1e-30), dtype=np.float64)
-    return GateScores(gate, windows, (first + CHUNK * (parts + 0.5)) * gate.cell, best)
+    glimpses = find_glimpses(powers, weights, gate, gate.glimpses + SPARE_GLIMPSES) if gate.glimpses else []
+    return GateScores(gate, windows, (first + CHUNK * (parts + 0.5)) * gate.cell, best, glimpses)
 
 
 def _weighted(ratios: Float32, gate: Gate, first: int) -> Float32:

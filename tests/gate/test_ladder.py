@@ -8,7 +8,7 @@ import pytest
 from presto_hmm.constants import SPEED_OF_LIGHT
 from presto_hmm.errors import InputError
 from presto_hmm.followup.tracking import follow_track, rescore
-from presto_hmm.gate.ladder import MAX_DRIFT, Gate, follow_ups, plan_gates
+from presto_hmm.gate.ladder import MAX_DRIFT, Gate, plan_gates
 from presto_hmm.gate.windows import _peaks, run_gates
 from presto_hmm.options import SearchOptions
 from presto_hmm.runtime.threads import map_threads
@@ -61,7 +61,6 @@ def test_every_frequency_has_a_rung_that_holds_the_highest_acceleration(duration
         assert max(space.low, MIN_TURNS * gate.nseg) <= gate.low < gate.high <= space.high
         assert gate.numharm <= numharm
         assert gate.high * gate.numharm < space.top
-        assert follow_ups(gate) >= 1
 
 
 def test_without_acceleration_there_is_one_rung_and_a_fixed_rung_is_the_only_one():
