@@ -55,6 +55,10 @@ FEWEST, MOST_FRACTION = 2, 0.03
 #: and is among the best for this share of the pulsars.
 GLIMPSES, GLIMPSE_RUNGS, GLIMPSE_SUM, GLIMPSE_MASS = 160.0, (8, 16, 32), 4, 0.15
 
+#: Below a depth of 1, a gate runs only if it is among the best for (1 / depth - 1) times this share of the
+#: pulsars. On the rung of one segment, which clears away interference, the sums up to the second always run.
+LEAST_MASS, ALWAYS_SUMMED = 0.012, 4
+
 #: Parts of a gate's band, evenly spaced in the logarithm, in which its prior is constant
 PARTS = 24
 
@@ -65,7 +69,7 @@ def cost(gate: Gate) -> float:
 
 
 def allot(gates: list[Gate], space: Space, slabs: list[Slab]) -> list[Gate]:
-    """The gates with their shares and priors, given the slabs in which smooth drifts are searched too.
+    """The gates to run, with their shares and priors, given the slabs that are searched for smooth drifts.
 
     The work is that of the whole band, however little of it is asked for. So narrower flags search deeper.
     """
@@ -91,6 +95,9 @@ def allot(gates: list[Gate], space: Space, slabs: list[Slab]) -> list[Gate]:
     glimpses = math.ceil(GLIMPSES * budget / BUDGET)
     allotted = []
     for gate, count, parts, (whole, mass) in zip(gates, counts, edges, masses, strict=True):
+        is_needed = only or (gate.nseg == 1 and gate.numharm <= ALWAYS_SUMMED)
+        if not is_needed and whole.sum() * SUMS[gate.numharm] < LEAST_MASS * (1.0 / space.depth - 1.0):
+            continue
         density = (mass / np.diff(parts)) ** TILT
         priors = tuple(zip(parts[1:].tolist(), (density / density.max()).tolist(), strict=True))
         looks = gate.nseg in GLIMPSE_RUNGS and whole.sum() * min(space.depth, 1.0) ** 0.5 > GLIMPSE_MASS

@@ -29,10 +29,11 @@ CIRCULAR = Keplerian(np.array([5e5, 2.0, 1.0, 15.0]))
 ECCENTRIC = Keplerian(np.array([5e5, 2.0, 1.0, 15.0, 0.2, 0.1]))
 
 
-def scored(solution, powers, space=SPACE):
+def scored(solution, powers, space=SPACE, phases=0.0):
+    sums = np.sqrt(np.array(powers, float)) * np.exp(1j * np.array(phases))
     metric = np.atleast_2d(np.cov(solution.slopes(TAU), bias=True))
     return coherent_score(
-        SimpleNamespace(solution=solution, powers=np.array(powers, float), metric=metric), space
+        SimpleNamespace(solution=solution, powers=np.abs(sums) ** 2, sums=sums, metric=metric), space
     )
 
 
@@ -50,17 +51,31 @@ def test_the_sums_that_are_tried_rise_to_all_the_harmonics():
         assert (sums[0], sums[-1]) == (1, harmonics)
 
 
-@pytest.mark.parametrize("harmonics", [1, 2])
-def test_the_score_of_a_steady_tone_counts_the_peaks_that_noise_gives(harmonics):
-    bins, level = 1 << 16, 4.0 + 2.0 * harmonics
+@pytest.mark.parametrize("harmonics", [1, 2, 4])
+def test_noise_passes_the_score_of_a_steady_tone_about_as_often_as_the_score_says(harmonics):
+    bins, fine, expected = 1 << 15, 8 * harmonics, 60
     noise = np.random.default_rng(0).standard_normal((harmonics, 2 * bins)).view(complex) / np.sqrt(2 * bins)
-    powers = np.abs(np.fft.fft(noise, 16 * bins)) ** 2
-    total = sum(row[np.arange(16 * bins) * order % (16 * bins)] for order, row in enumerate(powers, 1))
-    peaks = np.sum((total[1:] >= level) & (total[:-1] < level))
+    places = np.outer(np.arange(1, harmonics + 1), np.arange(fine * bins))
+    # With time counted from the middle, the phases of a peak do not turn across it
+    sums = np.take_along_axis(np.fft.fft(noise, fine * bins), places % (fine * bins), axis=1)
+    sums *= np.exp(1j * np.pi * places / fine)
+    total = np.max(np.cumsum(np.abs(sums) ** 2 - 1.5, axis=0), axis=0)
+    peaks = 1 + np.flatnonzero((total[1:-1] > total[:-2]) & (total[1:-1] >= total[2:]))
     space = replace(SPACE, high=SPACE.low + bins, numharm=harmonics)
-    score, summed = scored(STEADY, [level / harmonics] * harmonics, space)
-    assert summed == harmonics
-    assert np.exp(-score) * POLYNOMIAL_SHARES[0] / harmonics == pytest.approx(peaks, rel=0.25)
+    scores = [
+        scored(STEADY, np.abs(sums[:, peak]) ** 2, space, np.angle(sums[:, peak]))[0]
+        for peak in peaks[np.argsort(-total[peaks])[: 10 * expected]]
+    ]
+    passed = np.sum(np.array(scores) > np.log(POLYNOMIAL_SHARES[0] / expected))
+    assert 0.5 * expected < passed < 1.3 * expected
+
+
+def test_harmonics_that_line_up_score_more_than_the_same_powers_at_other_phases():
+    powers, space = 9.0 * np.exp(-0.04 * np.arange(1, 9) ** 2), replace(SPACE, numharm=8)
+    orders, rng = np.arange(1, 9), np.random.default_rng(1)
+    pulse = scored(STEADY, powers, space, 0.7 * orders)[0]
+    assert pulse == pytest.approx(scored(STEADY, powers, space, 2.9 * orders)[0], abs=0.1)
+    assert pulse > np.median([scored(STEADY, powers, space, rng.uniform(0, 7, 8))[0] for _ in range(9)]) + 4.0
 
 
 def test_a_model_with_more_ways_to_fit_noise_scores_less_for_the_same_power():
