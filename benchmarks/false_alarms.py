@@ -1,14 +1,15 @@
 """How often noise gives a candidate above each sigma, over files of mixed sizes and with mixed flags.
 
-    python benchmarks/false_alarms.py [-files 300] [-seed 1] [-ncpus 2] [-largest 4e6] [-calibrate]
+    python benchmarks/false_alarms.py [-files 300] [-seed 1] [-ncpus 2] [-largest 4e6] [-depth 1] [-calibrate]
 
-Flagged candidates count too. With -calibrate it fits the two constants of presto_hmm/significance.py
+Flagged candidates count too. With -calibrate it fits the two constants of followup/significance.py
 instead; use another seed for that than for the check.
 """
 
 import argparse
 import json
 import math
+from dataclasses import replace
 
 import numpy as np
 from populations import RESULTS, run_all
@@ -35,20 +36,21 @@ def draw_options(duration: float, dt: float, rng: np.random.Generator) -> Search
     )
 
 
-def run(job: tuple[int, int, float, float]) -> dict:
-    seed, number, smallest, largest = job
+def run(job: tuple[int, int, float, float, float]) -> dict:
+    seed, number, smallest, largest, depth = job
     rng = np.random.default_rng((seed, number))
     nsamp = round(math.exp(rng.uniform(math.log(smallest), math.log(largest))))
     duration = math.exp(rng.uniform(math.log(30.0), math.log(10_800.0)))
     dt = max(duration / nsamp, 64e-6)
     options = draw_options(nsamp * dt, dt, rng)
-    found = search_series(simulate_series(nsamp, dt, seed=int(rng.integers(1 << 62))), options).candidates
+    series = simulate_series(nsamp, dt, seed=int(rng.integers(1 << 62)))
+    found = search_series(series, replace(options, depth=depth), overwrite=True).candidates
     return {
         "nsamp": nsamp,
         "duration": nsamp * dt,
         "default": options == SearchOptions(sigma=LOWEST_SIGMA),
         "sigmas": [candidate.sigma for candidate in found],
-        "models": [candidate.ephemeris.model for candidate in found],
+        "models": [candidate.ephemeris.model + " stretch" * bool(candidate.visible) for candidate in found],
     }
 
 
@@ -79,12 +81,13 @@ def main() -> None:
     parser.add_argument("-ncpus", type=int, default=1)
     parser.add_argument("-smallest", type=float, default=3e4, help="samples")
     parser.add_argument("-largest", type=float, default=4e6, help="samples")
+    parser.add_argument("-depth", type=float, default=1.0)
     parser.add_argument("-calibrate", action="store_true")
     args = parser.parse_args()
-    jobs = [(args.seed, number, args.smallest, args.largest) for number in range(args.files)]
+    jobs = [(args.seed, number, args.smallest, args.largest, args.depth) for number in range(args.files)]
     files = list(run_all(run, jobs, args.ncpus))
     RESULTS.mkdir(exist_ok=True)
-    (RESULTS / f"false_alarms_{args.seed}.json").write_text(json.dumps(files))
+    (RESULTS / f"false_alarms_{args.seed}_{args.depth:g}.json").write_text(json.dumps(files))
 
     print(f"{'':24}{'files':>6}" + "".join(f"{f'> {sigma}':>13}" for sigma in (0, 1, 2.33, 3)))
     print(f"{'Expected':30}" + "".join(f"{100 * norm.sf(sigma):12.1f}%" for sigma in (0, 1, 2.33, 3)))

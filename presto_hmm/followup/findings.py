@@ -87,8 +87,10 @@ class Findings:
         spectrum, evidence, nseg = self.residual.spectrum, -math.inf, window.gate.nseg
         if window_score(window, self.space) > NOTABLE_TRACK:
             track = best_track(spectrum, self.space, window, self.fixed_rung)
-            model = fit_track(spectrum, self.space, track, model)
             evidence, nseg = track.score, track.window.gate.nseg
+            if self.fixed_rung:  # The rung decides what is found, but may be too coarse to guide a fit
+                track = best_track(spectrum, self.space, window, fixed_rung=False)
+            model = fit_track(spectrum, self.space, track, model)
         if model is None or max(evidence, -math.inf if model.is_track else model.score) < PROMISING:
             return False
         model = confined(spectrum, self.space, model, nseg, evidence)

@@ -147,7 +147,7 @@ def fit_track(spectrum: Spectrum, space: Space, track: Track, known: Scored | No
     orbits = sorted((model for model in found if isinstance(model.solution, Keplerian)), key=by_score)
     for model in orbits[:-3:-1]:
         if model.power > PARTLY_RIGHT * spline.power and not explained():
-            found.append(deepen(spectrum, space, model, max(gate.nseg, FEWEST_TO_DEEPEN)))
+            found.append(deepen(spectrum, space, model, gate.nseg))
     if all(
         model.score < track.score - MARGIN and model.power < MOSTLY_RIGHT * spline.power for model in found
     ):
