@@ -1,15 +1,19 @@
 """What `hmmsearch` prints when a search ends."""
 
+import contextlib
 import shlex
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from ..batch.jobs import LISTED, Job, Summary
+from ..batch.jobs import LISTED, Summary
 from ..batch.outputs import table_path
 from ..candidates import Candidate
+from ..errors import InputError
 from ..folding.files import as_argument, fold_command
+from ..formats.ecsv import read_result
+from ..series import Header
 
 _HEADINGS = (
     "cand",
@@ -43,11 +47,16 @@ def describe_search(summary: Summary, seconds: float) -> str:
         lines += ["", *_table(_HEADINGS, [_cells(number, candidate) for number, candidate in listed])]
         if summary.count > len(listed):
             lines.append(f"  and {summary.count - len(listed)} more in {_shown(table_path(job.root))}")
+        lines += [line for number, candidate in listed for line in _remarks(number, candidate)]
     lines += ["", f"Masked: {_masked(summary) or 'nothing'}"]
     if summary.written:
         lines += ["Wrote:", *(f"  {_shown(path)}" for path in summary.written)]
     if summary.clean_count:
-        lines += ["", "Fold the best clean candidate with:", _fold_command(job, summary.best[0][0])]
+        lines += [
+            "",
+            "Fold the best clean candidate with:",
+            fold_command(table_path(job.root), summary.best[0][0]),
+        ]
     return "\n".join(lines)
 
 
@@ -64,14 +73,15 @@ def describe_briefly(summary: Summary) -> str:
 
 @dataclass
 class Tally:
-    """What the closing summary of many files needs. Its size does not depend on their number."""
+    """What the closing summary of many files needs. It holds none of their candidates."""
 
     searched: int = 0
     skipped: int = 0
     failed: int = 0
     count: int = 0
     clean_count: int = 0
-    leaders: list[Summary] = field(default_factory=list)  #: The files with the best clean candidates
+    headers: dict[Path, Header] = field(default_factory=dict)  #: By table
+    data: dict[Path, Path] = field(default_factory=dict)  #: The series of each table
     directories: set[Path] = field(default_factory=set)  #: Of the outputs; at most one too many to name
     started: float = field(default_factory=time.monotonic)
 
@@ -91,13 +101,16 @@ class Tally:
         self.clean_count += summary.clean_count
         if len(self.directories) <= _NAMED_DIRECTORIES:
             self.directories.add(summary.job.root.parent)
-        if summary.clean_count:
-            self.leaders.append(summary)
-            self.leaders.sort(key=lambda leader: (-leader.best[0][1].sigma, leader.job.root))
-            del self.leaders[LISTED:]
+        table = table_path(summary.job.root)
+        with contextlib.suppress(
+            InputError
+        ):  # A cluster's workers may see files that this machine cannot yet
+            self.headers[table], self.data[table] = read_result(table).header, summary.job.files.data
 
     def describe(self) -> str:
         """The closing summary."""
+        from .search_sources import find_leaders  # Only now: a search of one file does not sift
+
         total = self.searched + self.skipped + self.failed
         lines = [
             f"{total} files in {_duration(self.seconds)}: "
@@ -105,16 +118,27 @@ class Tally:
         ]
         if self.directories:
             lines.append(f"{_count(self).capitalize()}.")
-        if self.leaders:
-            rows = [(*_cells(*each.best[0])[:-1], _shown(each.job.files.data)) for each in self.leaders]
-            lines += ["", "The best clean candidate of each of the best files:"]
-            lines += _table((*_HEADINGS[:-1], "file"), rows)
+        leaders, doubted = find_leaders(self.headers, LISTED) if self.count else ([], 0)
+        if doubted:
+            lines.append(
+                f"Comparing the DM trials casts doubt on {doubted} more source{'s' * (doubted > 1)}."
+            )
+        if leaders:
+            rows = [
+                (*_cells(each.number, each.candidate)[:-1], str(each.trials), _shown(self.data[each.table]))
+                for each in leaders
+            ]
+            lines += ["", "The best clean sources, each in its best file:"]
+            lines += _table((*_HEADINGS[:-1], "hits", "file"), rows)
         if 0 < len(self.directories) <= _NAMED_DIRECTORIES:
             tables = " ".join(map(_tables_in, sorted(self.directories)))
             lines += ["", "Merge the DM trials of one observation with:", f"hmmsift -o beam {tables}"]
-        if self.leaders:
-            best = self.leaders[0]
-            lines += ["", "Fold the best clean candidate with:", _fold_command(best.job, best.best[0][0])]
+        if leaders:
+            lines += [
+                "",
+                "Fold the best clean candidate with:",
+                fold_command(leaders[0].table, leaders[0].number),
+            ]
         return "\n".join(lines)
 
 
@@ -146,6 +170,14 @@ def _cells(number: int, candidate: Candidate) -> tuple[str, ...]:
     )
 
 
+def _remarks(number: int, candidate: Candidate) -> Iterator[str]:
+    if candidate.aliases:
+        others = ", ".join(f"{freq:.6f}" for freq in candidate.aliases)
+        yield f"  cand {number}: these frequencies fit about equally well: {others} Hz"
+    if candidate.visible:
+        yield "  cand {}: it shows only from {:.0f} to {:.0f} s".format(number, *candidate.visible)
+
+
 def _table(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> list[str]:
     widths = [max(map(len, column)) for column in zip(headings, *rows, strict=True)]
     layout = "".join(
@@ -153,10 +185,6 @@ def _table(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> list[str]:
         for heading, width in zip(headings, widths, strict=True)
     )
     return [layout.format(*row).rstrip() for row in (headings, *rows)]
-
-
-def _fold_command(job: Job, number: int) -> str:
-    return fold_command(table_path(job.root), number)
 
 
 def _tables_in(directory: Path) -> str:

@@ -7,14 +7,16 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from ..runtime.startup import prepare_process
-from .common import Parser, guard, non_negative, positive_int
+from .common import Parser, guard, non_negative, positive, positive_int
 from .search_flags import expand_lists
 
 PROG = "hmmsift"
 
 _DESCRIPTION = """\
 Merge the candidates of one beam's DM trials, and keep the best trial of each source.
-Writes NAME_sifted.ecsv, for hmmfold, and NAME_sifted.png, with sigma against DM."""
+With -beams, merge the sifted tables of simultaneous beams, and keep the best beam.
+Writes NAME_sifted.ecsv, for hmmfold; NAME_report.html, to judge and label the sources
+in a browser; and NAME_sifted.png, with S/N against DM for the best."""
 
 
 def run_program(argv: Sequence[str] | None = None) -> int:
@@ -35,6 +37,10 @@ def _run(argv: Sequence[str] | None) -> int:
     arguments = parser.parse_args(argv)
     if not arguments.name.strip() or arguments.name.endswith("/"):
         parser.error("-o needs the start of a file name, such as beam or results/beam")
+    if arguments.beams and (arguments.minhits, arguments.mindm) != (None, None):
+        parser.error("-minhits and -mindm act on DM trials; give them when each beam is sifted")
+    if arguments.beamwidth is not None and not arguments.beams:
+        parser.error("-beamwidth needs -beams")
 
     from .sift_run import sift_files  # Only now, since it needs numpy
 
@@ -46,6 +52,13 @@ def _build_parser() -> argparse.ArgumentParser:
     add = parser.add_argument
     add("tables", nargs="+", metavar="TABLE", help="ROOT_HMM.ecsv files, or @LIST for a file of their names")
     add("-o", dest="name", default="beam", help="start of the outputs' names (default: beam)")
+    add("-beams", action="store_true", help="the tables are NAME_sifted.ecsv files of simultaneous beams")
+    add(
+        "-beamwidth",
+        type=positive,
+        metavar="ARCMIN",
+        help="with -beams, a beam's full width at half power (default: twice the spacing of the beams)",
+    )
     add(
         "-known",
         action="append",
@@ -57,17 +70,15 @@ def _build_parser() -> argparse.ArgumentParser:
     add(
         "-minhits",
         type=positive_int,
-        default=2,
         metavar="N",
-        help="flag a source that shows in fewer neighbouring trials (default: 2)",
+        help="flag a source that shows in fewer neighbouring trials (default: go by the expected curve)",
     )
     add(
         "-mindm",
         type=non_negative,
-        default=2.0,
         metavar="DM",
-        help="flag a source that peaks below this DM (default: 2)",
+        help="flag a source that peaks below this DM (default: go by the expected curve)",
     )
     add("-force", action="store_true", help="sift tables together though their headers disagree")
-    add("-noplot", action="store_true", help="make no plot")
+    add("-noplot", action="store_true", help="make no report and no plot")
     return parser

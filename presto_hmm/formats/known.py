@@ -11,6 +11,8 @@ from pathlib import Path
 from ..constants import SECONDS_PER_DAY
 from ..errors import InputError
 from ..sifting.catalogue import KnownPulsar
+from ..sifting.observation import sky_position
+from .coordinates import parse_position, position_in
 from .text import parse_number, quote, read_lines
 
 MAX_BYTES = 64 << 20  # The whole of psrcat's database is a few MB
@@ -26,13 +28,43 @@ WORDS = {
     "pb": ("pb", "pbd", "pbdays"),
     "a1": ("a1", "a1lts", "a1ltsec"),
     "ecc": ("ecc", "e"),
-    "ra": ("raj", "ra"),
-    "dec": ("decj", "dec"),
+    "ra": (
+        "ra",
+        "raj",
+        "rajd",
+        "rad",
+        "radeg",
+        "rajdeg",
+        "rajddeg",
+        "radegrees",
+        "raj2000",
+        "rightascension",
+    ),
+    "ra_hours": ("rah", "rahr", "rahours", "rahms", "rajhms", "rahhmmss"),
+    "dec": (
+        *(
+            "dec",
+            "decj",
+            "decjd",
+            "decd",
+            "decdeg",
+            "decjdeg",
+            "decjddeg",
+            "decdegrees",
+            "decj2000",
+            "declination",
+        ),
+        *("decdms", "decjdms", "decddmmss", "dedeg", "dej2000"),
+    ),
     **{key: (key,) for key in ("f1", "p1", "pepoch", "fb0", "binary")},
 }
 KEYS = {word: key for key, words in WORDS.items() for word in words}
 SPIN = {"f0", "p0", "p0_ms"}
 BLANK = ("", "*", "-", "--", "nan", "n/a")
+#: The first cell of a row that a spreadsheet has worked out from the others
+SUMMARY = re.compile(
+    r"((grand|sub)[ -]?)?(totals?|sum|summe|gesamt|average|mean|count)\b\W*(\w+\W*)?", re.IGNORECASE
+)
 
 Record = dict[str, tuple[int, str]]  # The line number and the text of each quantity
 
@@ -89,6 +121,8 @@ def _table(lines: list[tuple[int, str]]) -> Iterator[Record]:
             cells = _cells(re.split(r"\s#", line)[0])
             if ";" in line:  # As a spreadsheet saves it where the decimal mark is a comma
                 cells = [re.sub(r"^(-?\d+),(\d[-+\deE]*)$", r"\1.\2", cell) for cell in cells]
+            if SUMMARY.fullmatch(next(filter(None, cells), "")):
+                continue
             keys = _default_columns(cells, number) if columns is None else _align(columns, cells, number)
             record: Record = {}
             for key, cell in zip(keys, cells, strict=False):
@@ -154,7 +188,7 @@ def _pulsar(record: Record, file_name: str, is_ephemeris: bool) -> KnownPulsar:
     freq = {"f0": spin, "p0": 1.0 / spin, "p0_ms": 1000.0 / spin}[key]
     last_digit = 10.0 ** int(Decimal(text.lower().replace("d", "e")).as_tuple().exponent)
     name = record["name"][1] if "name" in record else file_name if is_ephemeris else f"{freq:g} Hz"
-    ra, dec = (record["ra"][1], record["dec"][1]) if {"ra", "dec"} <= record.keys() else _position_in(name)
+    ra, dec = _position(record, name, is_ephemeris)
     return KnownPulsar(
         name=name,
         freq=freq,
@@ -166,6 +200,17 @@ def _pulsar(record: Record, file_name: str, is_ephemeris: bool) -> KnownPulsar:
         ra=ra,
         dec=dec,
     )
+
+
+def _position(record: Record, name: str, is_ephemeris: bool) -> tuple[str, str]:
+    """A pulsar whose position is absent, unreadable or 0, 0 has that of its name, if any."""
+    ra, dec = record.get("ra") or record.get("ra_hours"), record.get("dec")
+    if ra and dec:
+        # An ephemeris that knows the hour alone writes a whole number
+        in_hours = "ra" not in record or (is_ephemeris and ra[1].isdigit() and int(ra[1]) < 24)
+        if (place := parse_position(ra[1], dec[1], name, in_hours=in_hours)) and sky_position(*place):
+            return place
+    return position_in(name)
 
 
 def _speed(record: Record, is_ephemeris: bool) -> float | None:
@@ -187,9 +232,3 @@ def _number(record: Record, key: str) -> float | None:
     if (value := parse_number(text)) is None:
         raise ValueError(f"line {line}: {key.upper()} must be a number, not {quote(text)}")
     return value
-
-
-def _position_in(name: str) -> tuple[str, str]:
-    """The position in a name such as J1748-2446A or B1937+21, which is good to a degree or so."""
-    match = re.search(r"(\d\d)(\d\d)([-+]\d\d)(\d\d)?", name)
-    return (f"{match[1]}:{match[2]}", f"{match[3]}:{match[4] or '30'}") if match else ("", "")

@@ -1,6 +1,6 @@
 """Which sources are known pulsars."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,8 +9,7 @@ from ..constants import SECONDS_PER_DAY
 from ..series import Header
 from .hits import Hits
 from .matching import FACTORS, MAX_CHANCE, ORDERS, RATIOS, SIMPLE_ORDER, RangeIndex
-from .merging import Group
-from .observation import position, separation
+from .observation import separation, sky_position
 
 EARTH_SPEED = 1.05e-4  # v/c, orbit and rotation together
 UNKNOWN_ORBIT_SPEED = 3e-4  # v/c. It allows for a pulsar with a white dwarf, in an orbit of hours.
@@ -38,16 +37,39 @@ class KnownPulsar:
     dec: str = ""
 
 
-def identify(hits: Hits, groups: Sequence[Group], known: Sequence[KnownPulsar]) -> list[str]:
-    """For each group, the name of its pulsar and any harmonic ratio, as in "B1937+21 x2". Empty for none."""
-    names = [""] * len(groups)
-    if not groups or not known:
+@dataclass(frozen=True)
+class DmRange:
+    """The DMs that a source may have. None is unknown, or no limit."""
+
+    best: float | None
+    lowest: float | None
+    highest: float | None
+
+    def allows(self, dm: float | None) -> bool:
+        if dm is None or self.best is None or abs(self.best - dm) <= DM_MARGIN * dm:
+            return True
+        return (self.lowest is None or dm >= self.lowest) and (self.highest is None or dm <= self.highest)
+
+
+def identify(
+    hits: Hits, bests: Sequence[int], dm_range: Callable[[int], DmRange], known: Sequence[KnownPulsar]
+) -> list[str]:
+    """For each best hit, the name of its pulsar and any harmonic ratio, as in "B1937+21 x2". Empty for none.
+
+    `dm_range` takes a place among `bests`.
+    """
+    names = [""] * len(bests)
+    if not bests or not known:
         return names
     header = hits.results[0].header
     pulsars = _in_view(known, header)
-    best = np.array([group.core[0] for group in groups])
+    best = np.array(bests)
     low, high = hits.low[best] - hits.slack[best], hits.high[best] + hits.slack[best]
     index = RangeIndex(low, high)
+
+    # Where the positions cannot cut a catalogue down, a harmonic has all the more chances to match
+    crowding = max(len(pulsars) / MAX_LOCAL_LIST, 1.0)
+    simple_order = SIMPLE_ORDER if crowding == 1.0 else 1
 
     matches = []
     for pulsar in pulsars:
@@ -56,9 +78,9 @@ def identify(hits: Hits, groups: Sequence[Group], known: Sequence[KnownPulsar]) 
         ratios, found = index.overlaps(lowest, highest)
         expected = frequency * FACTORS[ratios]
         chance = ORDERS[ratios] * (2.0 * margin + (high[found] - low[found]) / expected)
-        believed = (ORDERS[ratios] <= SIMPLE_ORDER) | (chance <= MAX_CHANCE)
+        believed = (ORDERS[ratios] <= simple_order) | (chance * crowding <= MAX_CHANCE)
         for ratio, place in zip(ratios[believed].tolist(), found[believed].tolist(), strict=True):
-            if _dm_agrees(hits, groups[place], pulsar.dm):
+            if dm_range(place).allows(pulsar.dm):
                 offset = abs(hits.candidates[best[place]].freq / FACTORS[ratio] / frequency - 1.0)
                 matches.append((ORDERS[ratio], offset, place, pulsar.name, RATIOS[ratio]))
     for _, _, place, name, fraction in sorted(matches):
@@ -67,13 +89,14 @@ def identify(hits: Hits, groups: Sequence[Group], known: Sequence[KnownPulsar]) 
 
 
 def _in_view(known: Sequence[KnownPulsar], header: Header) -> Sequence[KnownPulsar]:
-    beam = position(header.ra, header.dec)
+    beam = sky_position(header.ra, header.dec)
     if beam is None or len(known) <= MAX_LOCAL_LIST:
         return known
     return [
         pulsar
         for pulsar in known
-        if (place := position(pulsar.ra, pulsar.dec)) is None or separation(beam, place) <= CATALOGUE_RADIUS
+        if (place := sky_position(pulsar.ra, pulsar.dec)) is None
+        or separation(beam, place) <= CATALOGUE_RADIUS
     ]
 
 
@@ -86,15 +109,3 @@ def _expected(pulsar: KnownPulsar, header: Header) -> tuple[float, float]:
     margin += UNKNOWN_ORBIT_SPEED if pulsar.speed is None else pulsar.speed
     margin += 0.05 * abs(drift) / pulsar.freq  # The spin-down of a young pulsar itself changes
     return pulsar.freq + drift, margin
-
-
-def _dm_agrees(hits: Hits, group: Group, dm: float | None) -> bool:
-    """Whether the source shows at or near a DM, or as near to it as the trials go."""
-    best_dm = hits.dms[hits.trial[group.core[0]]]
-    if dm is None or best_dm is None or abs(best_dm - dm) <= DM_MARGIN * dm:
-        return True
-    trials = hits.trial[group.core + group.others]
-    first, last = trials.min() - TRIAL_MARGIN, trials.max() + TRIAL_MARGIN
-    lowest = hits.dms[first] if first > 0 else None
-    highest = hits.dms[last] if last < len(hits.dms) - 1 else None
-    return (lowest is None or dm >= lowest) and (highest is None or dm <= highest)

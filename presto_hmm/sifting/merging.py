@@ -39,8 +39,8 @@ def merge(hits: Hits) -> list[Group]:
     return sources
 
 
-def find_sidelobes(hits: Hits, groups: list[Group]) -> set[int]:
-    """The best hits of the groups that repeat the track of a stronger one, at another DM.
+def find_sidelobes(hits: Hits, groups: list[Group]) -> dict[int, int]:
+    """The groups that repeat the track of a stronger one at another DM, and that one, by their best hits.
 
     Dedispersed at a wrong DM, a periodic signal cancels only in part: its amplitude goes as a sinc function.
     """
@@ -52,8 +52,8 @@ def find_sidelobes(hits: Hits, groups: list[Group]) -> set[int]:
         middle[best] - slack, middle[best] + slack
     )
     return {
-        hit
-        for hit, parent in zip(best[places].tolist(), strong[parents].tolist(), strict=True)
+        hit: parent  # The strongest comes last, and stays
+        for hit, parent in sorted(zip(best[places].tolist(), strong[parents].tolist(), strict=True))[::-1]
         if parent < hit
         and abs(hits.trial[hit] - hits.trial[parent]) > MIN_REACH
         and np.sqrt(np.mean((hits.track(hit) - hits.track(parent)) ** 2)) <= 2.0 * hits.slack[hit]

@@ -4,12 +4,17 @@ import os
 import shlex
 import signal
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
+from presto_hmm.batch.jobs import Job, Summary
 from presto_hmm.cli import search_run
 from presto_hmm.cli.search import run_program
 from presto_hmm.cli.search_flags import expand_lists
+from presto_hmm.cli.search_report import Tally, describe_search
+from presto_hmm.formats.ecsv import write_result
+from tests.helpers.made_up_tables import dispersed, found, plan
 from tests.helpers.search_runs import (
     QUICK,
     candidates_in,
@@ -38,8 +43,8 @@ def unbroken(beam, tmp_path_factory):
     folder = tmp_path_factory.mktemp("unbroken")
     for data in beam:
         assert run_program([data, *QUICK, "-outdir", str(folder)]) == 0
-    found = [found[0].freq for _, found in sorted(candidates_in(folder).items())]
-    assert found == pytest.approx([103.0 + 10.0 * i for i in range(COUNT)], abs=0.1)
+    best = [each[0].freq for _, each in sorted(candidates_in(folder).items())]
+    assert best == pytest.approx([103.0 + 10.0 * i for i in range(COUNT)], abs=0.1)
     return folder
 
 
@@ -77,6 +82,31 @@ def test_bad_files_are_reported_and_the_rest_give_what_a_loop_gives(beam, unbrok
     assert "hmmsift -o beam 'my results'/*_HMM.ecsv" in run.stdout
     best = max(candidates_in(unbroken).items(), key=lambda item: item[1][0].sigma)[0]
     assert shlex.split(run.stdout.splitlines()[-1]) == ["hmmfold", f"my results/{best}", "-cand", "1"]
+
+
+def test_the_summary_lists_each_source_once_and_leaves_out_what_the_trials_doubt(tmp_path):
+    tally, dms = Tally(), range(0, 40, 2)
+    for day, snr in ((60000, 20), (60001, 25)):
+        signals = dispersed(11.9, 80, 0, dms), dispersed(47.3, snr, 24, dms)
+        for result in plan(dms, *signals, mjd_day=day):
+            root = tmp_path / f"{day}_DM{result.header.dm:g}"
+            write_result(f"{root}_HMM.ecsv", result)
+            count = len(result.candidates)
+            files = SimpleNamespace(data=Path(f"{root}.dat"))
+            tally.add(Summary(job=Job(files, root), count=count, clean_count=count))
+    lines = tally.describe().splitlines()
+    [row] = [line for line in lines if line.endswith(".dat")]
+    assert "47.300000" in row and row.endswith("60001_DM24.dat")
+    assert "Comparing the DM trials casts doubt on 2 more sources." in lines
+    assert shlex.split(lines[-1]) == ["hmmfold", f"{tmp_path}/60001_DM24_HMM.ecsv", "-cand", "2"]
+
+
+def test_the_report_on_a_file_says_what_else_fits_and_when_a_source_shows():
+    best = (1, found(19.8, aliases=(19.75, 19.85))), (2, found(7.0, visible=(120.0, 900.4)))
+    job = Job(SimpleNamespace(data=Path("a.dat")), Path("a"))
+    lines = describe_search(Summary(job=job, count=2, clean_count=2, best=best), 1.0).splitlines()
+    assert "  cand 1: these frequencies fit about equally well: 19.750000, 19.850000 Hz" in lines
+    assert "  cand 2: it shows only from 120 to 900 s" in lines
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])

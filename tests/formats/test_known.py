@@ -5,6 +5,7 @@ import pytest
 
 from presto_hmm.errors import InputError
 from presto_hmm.formats.known import read_known
+from presto_hmm.sifting.observation import position
 
 # Two made-up pulsars, at 250 Hz and DM 71.5, and at 2 Hz and DM 12
 LAYOUTS = {
@@ -96,3 +97,46 @@ def test_random_damage_gives_pulsars_or_an_input_error(tmp_path):
         except InputError:
             outcomes.add("refused")
     assert outcomes == {True, "refused"}
+
+
+@pytest.mark.parametrize(
+    ("heading", "ra", "dec"),
+    [
+        ("RAJ,DECJ", "08:15:36.0", "-00:30:00"),
+        ("RA,DEC", "123.9", "-0.5"),
+        ("RAJD,DECJD", "1.239e2", "-5e-1"),
+        ("RA (deg),Dec (deg)", "123.9\u00b0", "\u22120.5\u00b0"),
+        ("RA (h),Dec", "8.26", "-0.5"),
+        ("RA,DEC", "08h15m36s", "-00d30m"),
+        ("RA,DEC", "08 15 36.0", "'-00 30 00"),
+        ("RA,DEC", "81536.0", "-3000.0"),
+    ],
+)
+def test_a_position_may_be_written_in_any_usual_way(tmp_path, heading, ra, dec):
+    [pulsar] = read(tmp_path, f"NAME,F0,{heading}\nA,9.5,{ra},{dec}\n")
+    assert position(pulsar.ra, pulsar.dec) == pytest.approx((123.9, -0.5))
+
+
+@pytest.mark.parametrize(
+    ("row", "place"),
+    [
+        ("J0033+6100,8.26,61.0", (8.26, 61.0)),
+        ("J0815+6100,8.26,61.0", (123.9, 61.0)),
+        ("J0815+6100,0.0,0.0", (123.75, 61.0)),
+        ("J0815+6100,unknown,61", (123.75, 61.0)),
+        ("X,08:15,+61", (123.75, 61.0)),
+        ("X,123.9,95:00", None),
+    ],
+)
+def test_the_name_settles_a_position_that_is_ambiguous_or_of_no_use(tmp_path, row, place):
+    [pulsar] = read(tmp_path, f"NAME,RA,DEC,F0\n{row},9.5\n")
+    assert position(pulsar.ra, pulsar.dec) == (place and pytest.approx(place))
+
+
+@pytest.mark.parametrize(
+    "total", ["Total,252,83.5", "TOTAL:,,2", ",Grand total,", "Average,126,41.75", "Sum"]
+)
+@pytest.mark.parametrize("heading", ["", "NAME,F0,DM\n"])
+def test_a_spreadsheets_total_is_no_pulsar(tmp_path, heading, total):
+    pulsars = read(tmp_path, f"{heading}A,250,71.5\nSummer,2,12\n{total}\n")
+    assert [pulsar.name for pulsar in pulsars] == ["A", "Summer"]

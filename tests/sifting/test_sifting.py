@@ -1,6 +1,10 @@
-"""Merging, flagging and scoring the candidates of a beam."""
+"""Merging, flagging and scoring the candidates of a beam.
+
+These beams have no band, so their curves need follow no physics. test_dispersion.py has those that do.
+"""
 
 import dataclasses
+import functools
 from collections import Counter
 
 import numpy as np
@@ -14,7 +18,10 @@ from presto_hmm.sifting.matching import RangeIndex
 from presto_hmm.sifting.merging import merge
 from presto_hmm.sifting.observation import difference
 from presto_hmm.sifting.sources import sift, sigma_over_searches
-from tests.helpers.made_up_tables import HEADER, beam, found, peak, searched
+from tests.helpers import made_up_tables
+from tests.helpers.made_up_tables import HEADER, found, peak, searched
+
+beam = functools.partial(made_up_tables.beam, bandwidth_mhz=None)
 
 ORBIT = Orbit(3197.0, 0.1, 500.0)
 BINARY = Ephemeris((225.02,), 0.0, ORBIT)  # It swings by 0.0442 Hz
@@ -209,6 +216,14 @@ def test_a_whole_catalogue_is_cut_to_the_sky_near_the_beam():
     results = beam(peak(86.48, 50), peak(BINARY, 50, 15.0))
     assert [source.known for source in sift(results, [*far, near])] == ["", "near"]
     assert [source.known for source in sift(results, [far[0], near])] == ["far", "near"]
+
+
+def test_a_beam_at_0_0_has_no_position_so_a_catalogue_is_kept_whole_but_for_chance_harmonics():
+    far = [KnownPulsar(name=f"P{i}", freq=0.7 + 0.211 * i, ra="05:34", dec="+22:00") for i in range(1000)]
+    results = beam(peak(0.7, 50), peak(2 * 211.489, 50, 15.0), ra="00:00:00.0000", dec="+00:00:00.0000")
+    assert [source.known for source in sift(results, far)] == ["P0", "P999 x2"]
+    slow = beam(peak(0.35, 50), ra="00:00:00", dec="00:00:00", nsamp=300_000)
+    assert [sift(slow, known)[0].known for known in (far[:5], far)] == ["P0 x1/2", ""]
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,197 @@
+// The plots of one source, each on a canvas.
+
+const MARGIN = { left: 52, right: 8, top: 5, bottom: 33 }; // Pixels
+
+function colour(name) {
+  return getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
+}
+
+function roundTicks(low, high, most) {
+  const rough = (high - low) / Math.max(most, 2);
+  const decade = 10 ** Math.floor(Math.log10(rough));
+  const step = decade * [1, 2, 5, 10].find((factor) => decade * factor >= rough * 0.999);
+  const decimals = Math.min(Math.max(0, -Math.floor(Math.log10(step) + 1e-9)), 12);
+  const ticks = [];
+  for (let n = Math.ceil(low / step - 1e-9); n * step <= high + 1e-9 * step && ticks.length < 30; n++) {
+    ticks.push([n * step, (n * step).toFixed(decimals).replace("-", "\u2212")]);
+  }
+  return ticks;
+}
+
+function padded(values, least) {
+  const low = Math.min(...values), high = Math.max(...values);
+  const rim = Math.max(0.08 * (high - low), (least - (high - low)) / 2);
+  return [low - rim, high + rim];
+}
+
+class Plot {
+  constructor(id) {
+    const canvas = document.querySelector(`#${id} canvas`);
+    [this.width, this.height] = [canvas.clientWidth, canvas.clientHeight];
+    [canvas.width, canvas.height] = [this.width * devicePixelRatio, this.height * devicePixelRatio];
+    this.pen = canvas.getContext("2d");
+    this.pen.scale(devicePixelRatio, devicePixelRatio);
+    Object.assign(this.pen, { font: "11px system-ui, sans-serif", textBaseline: "middle", lineJoin: "round" });
+  }
+
+  say(text, x = this.width / 2, y = this.height / 2, align = "center", ink = "faint") {
+    Object.assign(this.pen, { textAlign: align, fillStyle: colour(ink) });
+    this.pen.fillText(text, x, y);
+  }
+
+  // Draw the axes, and keep what follows inside them. Without a name, the x axis has no numbers.
+  axes([x0, x1], [y0, y1], xName, yName) {
+    const { pen } = this, { left, top } = MARGIN;
+    const right = this.width - MARGIN.right, bottom = this.height - (xName ? MARGIN.bottom : 4);
+    this.box = [left, top, right - left, bottom - top];
+    this.x = (value) => left + ((value - x0) / (x1 - x0)) * (right - left);
+    this.y = (value) => bottom - ((value - y0) / (y1 - y0)) * (bottom - top);
+    for (const [value, text] of roundTicks(Math.min(x0, x1), Math.max(x0, x1), (right - left) / 50)) {
+      if (xName) this.say(text, this.x(value), bottom + 11);
+      pen.fillRect(this.x(value) - 0.5, bottom, 1, 3);
+    }
+    for (const [value, text] of roundTicks(y0, y1, (bottom - top) / 24)) {
+      this.say(text, left - 5, this.y(value), "right");
+      pen.fillRect(left - 3, this.y(value) - 0.5, 3, 1);
+    }
+    if (xName) this.say(xName, (left + right) / 2, bottom + 25);
+    pen.save();
+    pen.rotate(-Math.PI / 2);
+    this.say(yName, -(top + bottom) / 2, 6);
+    pen.restore();
+    pen.strokeStyle = colour("rule");
+    pen.strokeRect(left - 0.5, top - 0.5, right - left + 1, bottom - top + 1);
+    pen.beginPath();
+    pen.rect(...this.box);
+    pen.clip();
+  }
+
+  line(xs, ys, ink, dashes = []) {
+    const { pen } = this;
+    Object.assign(pen, { strokeStyle: colour(ink), lineWidth: 1.5 });
+    pen.setLineDash(dashes);
+    pen.beginPath();
+    xs.forEach((x, i) => ys[i] !== null && pen.lineTo(this.x(x), this.y(ys[i])));
+    pen.stroke();
+  }
+
+  dot(x, y, radius, ink) {
+    this.pen.fillStyle = colour(ink);
+    this.pen.beginPath();
+    this.pen.arc(this.x(x), this.y(y), radius, 0, 2 * Math.PI);
+    this.pen.fill();
+  }
+
+  // Shade the times at which a source does not show
+  shadeOutside({ visible, duration }) {
+    this.pen.fillStyle = colour("panel");
+    for (const [start, end] of visible ? [[0, visible[0]], [visible[1], duration]] : []) {
+      this.pen.fillRect(this.x(start), this.box[1], this.x(end) - this.x(start), this.box[3]);
+    }
+  }
+}
+
+// The S/N of each cell and of each bin of the profile, turned so that the peak is at phase 0.5
+function unpackFold({ step, shares, cells }) {
+  const bytes = Int8Array.from(atob(cells), (letter) => letter.charCodeAt(0));
+  const bins = bytes.length / shares.length, total = shares.reduce((a, b) => a + b);
+  const weights = shares.map((share) => share / total);
+  const stored = shares.map((_, i) => Array.from(bytes.subarray(i * bins, (i + 1) * bins), (cell) => cell * step));
+  const sums = stored[0].map((_, j) => stored.reduce((sum, row, i) => sum + Math.sqrt(weights[i]) * row[j], 0));
+  const shift = sums.indexOf(Math.max(...sums)) + Math.ceil(bins / 2);
+  const turned = (row) => row.map((_, j) => row[(j + shift) % bins]);
+  return { rows: stored.map(turned), profile: turned(sums), weights, bins };
+}
+
+function drawProfile(plot, { profile, bins }) {
+  plot.axes([0, 2], padded(profile, 4), "", "S/N of a bin");
+  const twice = [...profile, ...profile];
+  plot.line([0, 2], [0, 0], "rule");
+  plot.line(twice.flatMap((_, j) => [j / bins, (j + 1) / bins]), twice.flatMap((value) => [value, value]), "ink");
+}
+
+function drawPhases(plot, { rows, weights, bins }, duration) {
+  plot.axes([0, 2], [0, duration], "Phase (turns)", "Time (s)");
+  const sorted = rows.flat().sort((a, b) => a - b);
+  const quantile = (share) => sorted[Math.floor(share * (sorted.length - 1))];
+  const low = Math.min(quantile(0.15), -1), high = Math.max(quantile(0.995), 3);
+  const picture = Object.assign(document.createElement("canvas"), { width: 2 * bins, height: rows.length });
+  const pen = picture.getContext("2d"), ink = colour("ink");
+  rows.forEach((row, i) => {
+    pen.fillStyle = weights[i] ? ink : colour("no-data");
+    row.forEach((value, j) => {
+      pen.globalAlpha = weights[i] ? Math.min(Math.max((value - low) / (high - low), 0), 1) ** 1.3 : 1;
+      for (const turn of [0, bins]) pen.fillRect(j + turn, rows.length - 1 - i, 1, 1);
+    });
+  });
+  plot.pen.imageSmoothingEnabled = false;
+  plot.pen.drawImage(picture, ...plot.box);
+}
+
+// The fold up to each time, less its noise. A steady source follows the dashes.
+function drawGrowth(plot, { rows, weights, bins }, source) {
+  const sum = new Array(bins).fill(0), shares = [0], snrs = [0];
+  rows.forEach((row, i) => {
+    row.forEach((value, j) => (sum[j] += Math.sqrt(weights[i]) * value));
+    shares.push(shares[i] + weights[i]);
+    const power = sum.reduce((total, value) => total + value ** 2, 0) / (shares[i + 1] || 1);
+    snrs.push(Math.sqrt(Math.max(power - (bins - 1), 0)));
+  });
+  const times = snrs.map((_, i) => (i * source.duration) / rows.length);
+  plot.axes([0, source.duration], [0, 1.1 * Math.max(...snrs, 5)], "Time (s)", "S/N");
+  plot.shadeOutside(source);
+  plot.line(times, shares.map((share) => snrs.at(-1) * Math.sqrt(share)), "faint", [3, 4]);
+  plot.line(times, snrs, "ink");
+}
+
+function drawTrack(plot, source) {
+  const { track, duration } = source, [low, high] = padded(track, 4);
+  const [scale, unit] = (high - low) / duration > 2 ? [1, "Hz"] : [1e3, "mHz"];
+  const offset = (bins) => (bins * scale) / duration;
+  plot.axes([0, duration], [offset(low), offset(high)], "Time (s)", `Doppler shift (${unit})`);
+  plot.shadeOutside(source);
+  plot.line(track.map((_, i) => (i * duration) / (track.length - 1)), track.map(offset), "ink");
+}
+
+function drawCurve(plot, { range: [low, high, top], dms, snrs, empty, grid, pulsar, interference }) {
+  plot.axes([low, high], [0, top], "DM (pc cm\u207b\u00b3)", "S/N");
+  plot.pen.fillStyle = colour("faint");
+  for (const dm of empty) plot.pen.fillRect(plot.x(dm) - 0.5, plot.y(0) - 9, 1, 9);
+  plot.line(grid, pulsar, "clean");
+  plot.line(grid, interference, "doubt", [5, 4]);
+  dms.forEach((dm, i) => plot.dot(dm, snrs[i] ?? 0, dms.length > 80 ? 1.5 : 3, "ink"));
+}
+
+// The beams as on the sky, with east to the left. Without positions, they stand in a row.
+function drawSky(plot, { beamSnrs }, { beams, offsets }) {
+  const most = Math.max(...beamSnrs.map(([, snr]) => snr), 1);
+  if (!offsets) {
+    plot.axes([0, beams.length + 1], [0, 1.1 * most], "Beam", "S/N");
+    beams.forEach((_, beam) => plot.dot(beam + 1, 0, 2, "faint"));
+    for (const [beam, snr] of beamSnrs) plot.dot(beam + 1, snr, 3, "clean");
+    return;
+  }
+  const [east, north] = offsets, ranges = offsets.map((values) => padded(values, 0));
+  const size = [plot.width - MARGIN.left - MARGIN.right, plot.height - MARGIN.top - MARGIN.bottom];
+  const perPixel = 1.15 * Math.max(...ranges.map(([low, high], axis) => (high - low) / size[axis]));
+  const [across, up] = ranges.map(([low, high], axis) => [-1, 1].map((side) => (low + high + side * perPixel * size[axis]) / 2));
+  plot.axes(across.reverse(), up, "East (arcmin)", "North (arcmin)");
+  const widest = Math.min(Math.max((0.35 * Math.min(...size)) / Math.sqrt(beams.length), 4), 12);
+  beams.forEach((_, beam) => plot.dot(east[beam], north[beam], 1.5, "faint"));
+  for (const [beam, snr] of beamSnrs) plot.dot(east[beam], north[beam], Math.max(widest * Math.sqrt(snr / most), 2.5), "clean");
+}
+
+function drawPlots(source, contents) {
+  const [profile, phases, growth] = ["fold", "phases", "growth"].map((id) => new Plot(id));
+  if (source.fold) {
+    const fold = unpackFold(source.fold);
+    drawProfile(profile, fold);
+    drawPhases(phases, fold, source.duration);
+    if (!contents.beams) drawGrowth(growth, fold, source);
+  } else {
+    for (const plot of [profile, phases, growth]) plot.say("Its table holds no fold");
+  }
+  drawTrack(new Plot("track"), source);
+  drawCurve(new Plot("curve"), source.curve);
+  if (contents.beams) drawSky(new Plot("sky"), source, contents);
+}

@@ -1,0 +1,52 @@
+"""A source's flags and its verdict, in words."""
+
+import math
+
+from ..formats.sifted import Entry
+
+FLAGS = {
+    "mains": "Hum from a 50 or 60 Hz power grid, or a harmonic of it.",
+    "harmonic": "A harmonic, alias or sideband of a better candidate in the same file. Look at that one.",
+    "duplicate": "Its path shares its power with a better one in the same file.",
+    "transient": "Nearly all its power comes from a small part of the observation, as a burst's does.",
+    "broad": "A band of noise, and not a line with a steady phase.",
+    "unphysical": "It needs more acceleration than -amax allows, or changes its frequency as no orbit can.",
+    "dm0": "It peaks at or near DM 0, as interference does: it has not crossed interstellar space.",
+    "few_trials": "It is missing from trials that should show it, or is too faint to stand alone in one.",
+    "sidelobe": "It has the track of a stronger source at another DM, which comes back in lesser peaks.",
+    "multibeam": "It shows in beams too many or too far apart for one source of its strength.",
+    "weak": "Noise gives as good a candidate in most searches of so many trials.",
+    "known": "It matches a known pulsar:",
+}
+UNKNOWN_FLAG = "A reason for doubt that this version of hmmsift has no words for."
+
+
+def explain(entry: Entry) -> list[tuple[str, str, bool]]:
+    """Notes on a source: a word, a sentence, and whether it is a reason for doubt."""
+    source, found = entry.source, entry.source.candidate
+    notes = [
+        (flag, FLAGS.get(flag, UNKNOWN_FLAG) + f" {source.known}" * (flag == "known"), True)
+        for flag in found.flags
+    ]
+    notes.append((source.verdict, _verdict(entry), False))
+    notes += [
+        ("cleared", f"The search flagged it {flag}, but it is strongly dispersed.", False)
+        for flag in source.cleared
+    ]
+    if found.aliases:
+        listed = ", ".join(f"{freq:.6f}" for freq in found.aliases)
+        notes.append(("aliases", f"These frequencies fit about equally well: {listed} Hz.", False))
+    if found.visible:
+        notes.append(("visible", "It shows only from {:.0f} to {:.0f} s.".format(*found.visible), False))
+    return notes
+
+
+def _verdict(entry: Entry) -> str:
+    fit = entry.source.dispersion
+    if fit is None or math.isnan(fit.odds):
+        return "No DM was fitted. That needs a band in the headers, two trials, and more than a weak hit."
+    odds = "over a million" if abs(fit.odds) > 6.0 else f"{float(f'{10.0 ** abs(fit.odds):.2g}'):,g}"
+    likelier = "a pulsar over a signal at DM 0" if fit.odds > 0.0 else "a signal at DM 0 over a pulsar"
+    if fit.verdict == "cannot tell":
+        return f"These trials cannot tell a pulsar from a signal at DM 0: the odds are only {odds} to 1."
+    return f"The trials favour {likelier} by {odds} to 1."
