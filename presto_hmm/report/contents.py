@@ -120,7 +120,10 @@ def _facts(entry: Entry) -> list[tuple[str, str]]:
         ("Frequency", f"{_with_error(found.freq, errors.get('freq'), 9)} Hz"),
         ("Period", f"{1e3 / found.freq:.9g} ms"),
         ("Fitted DM", fit.describe_dm() if fit else "none"),
-        ("Sigma", f"{found.sigma:.1f}, and {entry.source.beam_sigma:.1f} over all trials; S/N {found.snr:.1f}"),
+        (
+            "Sigma",
+            f"{found.sigma:.1f}, and {entry.source.beam_sigma:.1f} over all trials; S/N {found.snr:.1f}",
+        ),
     ]
     if orbit := ephemeris.orbit:
         facts.append(("Orbital period", f"{_with_error(orbit.pb, errors.get('pb'), 6)} s"))
