@@ -89,7 +89,7 @@ def noise(rng: np.random.Generator, sigma: float) -> Candidate:
     return candidate(ephemeris, rng.exponential(sigma))
 
 
-def write_beam(folder: Path, tables: int, count: int, sigma: float, seed: int) -> list[float]:
+def write_beam(folder: Path, tables: int, count: int, noise_sigma: float, seed: int) -> list[float]:
     """Write the tables, and return the frequencies of the pulsars."""
     rng = np.random.default_rng(seed)
     trials: list[list[Candidate]] = [[] for _ in range(tables)]
@@ -109,7 +109,7 @@ def write_beam(folder: Path, tables: int, count: int, sigma: float, seed: int) -
         for trial, found in enumerate(trials):
             found.append(candidate(Ephemeris((freq,)), 30.0 - 25.0 * trial / tables))
     for trial in rng.integers(tables, size=count - sum(map(len, trials))):
-        trials[trial].append(noise(rng, sigma))
+        trials[trial].append(noise(rng, noise_sigma))
 
     bare = {}
     folds = [noisy_fold(rng) for _ in range(FOLDS)]

@@ -27,8 +27,9 @@ def run_program(argv: Sequence[str] | None = None) -> int:
 def main() -> NoReturn:
     """Run as a process of its own."""
     prepare_process()
+    gc.disable()  # The candidates are many, hold no cycles, and are all needed to the end
     status = run_program()
-    gc.freeze()  # Spares the interpreter a last search for cycles among all the candidates
+    gc.freeze()  # Spares the interpreter its last search for cycles too
     sys.exit(status)
 
 

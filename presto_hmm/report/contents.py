@@ -164,4 +164,5 @@ def _value(value: float) -> float | None:
 
 
 def _values(values: Float64, decimals: int = 5) -> list[float | None]:
-    return [value if math.isfinite(value) else None for value in values.round(decimals).tolist()]
+    rounded = values.round(decimals)
+    return (rounded if np.isfinite(rounded).all() else np.where(np.isfinite(rounded), rounded, None)).tolist()

@@ -87,7 +87,7 @@ class _Field:
             ]
         )
         self.sources = [beams[beam].sources[place] for beam, place in hits.places]
-        self._freqs = np.sort([candidate.freq for candidate in hits.candidates])
+        self._freqs = np.sort(hits.freq)
         # Barycentring shifts a signal from the ground by an amount that depends on where the beam points
         across = 0.0 if tiling.offsets is None else 2.0 * float(np.abs(tiling.offsets).max())
         self._doppler = EARTH_SPEED * min(math.radians(across), 2.0) * beams[0].header.barycentred

@@ -126,7 +126,7 @@ def _scan(likelihood: Likelihood, prior: _DmPrior) -> tuple[Float64, Scores]:
     down, up = np.arcsinh(np.array([np.maximum(lowest - best_dm, -far), far]) / unit)
     dm = best_dm[:, None] + unit[:, None] * np.sinh(np.linspace(down, up, COARSE_DMS, axis=1))
     scores, rows = likelihood.pulsar(dm), np.arange(dm.shape[0])[:, None]
-    for _ in range(ZOOMS):
+    for _ in range(ZOOMS if likelihood.dms.shape[1] > 1 else 0):  # One hit makes no sharp peak
         peak = scores.log_likelihood.max(axis=2).argmax(axis=1)
         low, high = dm[rows, (peak[:, None] + [-1, 1]).clip(0, dm.shape[1] - 1)].T
         fine = np.linspace(low, high, FINE_DMS + 2, axis=1)[:, 1:-1]

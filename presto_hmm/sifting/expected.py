@@ -1,5 +1,6 @@
 """A source's S/N against DM beside the expected curves, ready to be drawn."""
 
+import bisect
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -33,10 +34,9 @@ def dm_view(source: Source, header: Header, trials: Sequence[float], *, is_whole
     """`header` is the best trial's. A curve that is not whole does not tell which trials in it were empty."""
     points = [(dm or 0.0, snr) for (dm, _), snr in zip(source.curve, source.snrs, strict=False)]
     dms, snrs = np.array(points or [(header.dm or 0.0, source.candidate.snr)]).T
-    tried = np.union1d(trials, dms)
-    first, last = tried.searchsorted([dms.min(), dms.max()])
+    first, last = bisect.bisect_left(trials, dms.min()), bisect.bisect_left(trials, dms.max())
     margin = max(MARGIN_TRIALS, (last - first) // 2)
-    tried = tried[max(first - margin, 0) : last + margin + 1]
+    tried = np.union1d(trials[max(first - margin, 0) : last + margin + 1], dms)
     empty = np.setdiff1d(tried, dms) if is_whole else tried[(tried < dms.min()) | (tried > dms.max())]
     low, high = float(tried[0]), float(tried[-1])
     if source.dispersion and source.verdict != "dispersed" and low < 2.0 * (high - low):

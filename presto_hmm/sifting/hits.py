@@ -36,9 +36,11 @@ class Hits:
         self.places = sorted(places, key=merit)
         self.candidates = [results[i].candidates[j] for i, j in self.places]
         self.trial = np.array([trials[i] for i, _ in self.places], dtype=np.int64)
+        self.freq = np.array([found.freq for found in self.candidates])
         self.low = np.array([found.freq_lo for found in self.candidates])
         self.high = np.array([found.freq_hi for found in self.candidates])
         self.is_echo = np.array([_is_echo(found) for found in self.candidates], dtype=bool)
+        self.echoes = frozenset(np.flatnonzero(self.is_echo).tolist())
         spans = [_span(result.header) for result in results]
         self._spans = [spans[i] for i, _ in self.places]
         #: How far each track may stray from the truth, Hz
@@ -59,8 +61,12 @@ class Hits:
         the same samples are referred to another radio frequency.
         """
         if hit not in self._tracks:
-            track = self.candidates[hit].ephemeris.frequency(_FRACTIONS * self._spans[hit])
-            self._tracks[hit] = track.clip(self.low[hit], self.high[hit])
+            low, high = self.low[hit], self.high[hit]
+            if low == high:
+                self._tracks[hit] = np.full(_FRACTIONS.size, low)
+            else:
+                track = self.candidates[hit].ephemeris.frequency(_FRACTIONS * self._spans[hit])
+                self._tracks[hit] = track.clip(low, high)
         return self._tracks[hit]
 
 

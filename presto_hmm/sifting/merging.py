@@ -30,11 +30,12 @@ class Group:
 def merge(hits: Hits) -> list[Group]:
     """Put each hit in one group. The groups come in the order of their best hits."""
     groups = _same_tracks(hits)
-    neighbours = _Neighbours(hits, np.array(list(groups), dtype=np.int64))
+    neighbours = _Neighbours(hits, groups)
     sources = []
     for best, group in groups.items():
         if neighbours.take(best):
-            _gather(hits, group, groups, neighbours)
+            if len(group.core) > 1 or neighbours.nearest(best):  # Most noise has nothing to gather
+                _gather(hits, group, groups, neighbours)
             sources.append(group)
     return sources
 
@@ -77,6 +78,8 @@ def _same_tracks(hits: Hits) -> dict[int, Group]:
             continue
         is_free[best] = False
         groups[best] = Group([best])
+        if ends[best] - firsts[best] < 2:
+            continue
         near = order[firsts[best] : ends[best]]
         near = near[is_free[near]]
         if near.size:
@@ -113,10 +116,11 @@ def _split_peaks(hits: Hits, core: list[int]) -> list[Group]:
 class _Neighbours:
     """The best hits of the groups that no source has taken yet, indexed by DM trial and frequency."""
 
-    def __init__(self, hits: Hits, leaders: Int64) -> None:
+    def __init__(self, hits: Hits, groups: dict[int, Group]) -> None:
         self._hits = hits
         self._low, self._high = hits.low - hits.slack, hits.high + hits.slack
         self._is_free = np.ones(len(hits), dtype=bool)
+        leaders = np.array(list(groups), dtype=np.int64)
         leaders = leaders[np.argsort(hits.trial[leaders], kind="stable")]
         counts = np.bincount(hits.trial[leaders[~hits.is_echo[leaders]]], minlength=len(hits.dms) + 1)
         #: By trial, the groups within reach: each is a chance of a false match
@@ -125,6 +129,39 @@ class _Neighbours:
         self._blocks = [
             (block, RangeIndex(self._low[block], self._high[block])) for block in np.split(leaders, edges)
         ]
+        self._has_echo = np.zeros(len(hits), dtype=bool)
+        self._has_echo[[best for best, group in groups.items() if hits.echoes.intersection(group.core)]] = (
+            True
+        )
+        self._nearest: dict[int, list[tuple[int, int]]] = {}
+        starts = hits.trial[leaders].searchsorted(np.arange(-MIN_REACH, len(hits.dms) + MIN_REACH + 1))
+        for trial in range(len(hits.dms)):
+            first, own, after, end = starts[
+                trial + np.array([0, MIN_REACH, MIN_REACH + 1, 2 * MIN_REACH + 1])
+            ]
+            if after > own:
+                self._pair(leaders[own:after], leaders[first:end])
+
+    def _pair(self, bests: Int64, others: Int64) -> None:
+        """What `overlapping` would give within MIN_REACH, for a whole trial at once."""
+        hits = self._hits
+        low, high = (np.outer(ends[bests], FACTORS).ravel() for ends in (self._low, self._high))
+        given, places = RangeIndex(self._low[others], self._high[others]).overlaps(low, high)
+        best, ratio, hit = bests[given // FACTORS.size], given % FACTORS.size, others[places]
+        # `_belongs` would refuse a ratio that is likely to be chance even if the tracks coincide
+        window = 2.0 * (FACTORS[ratio] * hits.slack[best] + hits.slack[hit])
+        chance = self.crowding[hits.trial[hit]] * ORDERS[ratio] * window / hits.freq[hit]
+        wanted = (hit > best) & (
+            (ORDERS[ratio] <= SIMPLE_ORDER) | (chance <= MAX_CHANCE) | self._has_echo[hit]
+        )
+        for key, *pair in zip(
+            best[wanted].tolist(), hit[wanted].tolist(), ratio[wanted].tolist(), strict=True
+        ):
+            self._nearest.setdefault(key, []).append((pair[0], pair[1]))
+
+    def nearest(self, best: int) -> list[tuple[int, int]]:
+        """Free hits within MIN_REACH of `best` that could be its harmonics, each with the ratio."""
+        return [pair for pair in self._nearest.get(best, ()) if self._is_free[pair[0]]]
 
     def take(self, hit: int) -> bool:
         """Mark a group as taken, and say whether it was free."""
@@ -158,8 +195,9 @@ def _gather(hits: Hits, source: Group, groups: dict[int, Group], neighbours: _Ne
         start, end = min(run) - reach, max(run) + reach
         if first <= start and end <= last:
             return
-        for stretch in [(start, end)] if first > last else [(start, first - 1), (last + 1, end)]:
-            for hit, ratio in sorted(neighbours.overlapping(best, *stretch)):
+        for stretch in [None] if first > last else [(start, first - 1), (last + 1, end)]:
+            pairs = neighbours.overlapping(best, *stretch) if stretch else neighbours.nearest(best)
+            for hit, ratio in sorted(pairs):
                 rivals = neighbours.crowding[hits.trial[hit]]
                 if _belongs(hits, source, seen, groups[hit], ratio, rivals) and neighbours.take(hit):
                     source.others += groups[hit].core
@@ -182,7 +220,9 @@ def _belongs(hits: Hits, source: Group, seen: set[int], group: Group, ratio: int
     chance = rivals * order * (2.0 * slack + (0.0 if coincide else sum(widths))) / frequency
     if coincide and (order <= SIMPLE_ORDER or chance <= SURE_CHANCE):
         return True
-    if 2 * hits.is_echo[group.core].sum() <= len(group.core):  # Else most searches called it an echo
+    if 2 * len(hits.echoes.intersection(group.core)) <= len(
+        group.core
+    ):  # Else most searches called it an echo
         if (order > 1 and chance > MAX_CHANCE) or _told_apart(hits, group, seen):
             return False
         lead = hits.candidates[best].sigma - hits.candidates[hit].sigma
@@ -195,8 +235,10 @@ def _belongs(hits: Hits, source: Group, seen: set[int], group: Group, ratio: int
 
 def _coincide(hits: Hits, best: int, hit: int, factor: float) -> bool:
     """Whether two tracks agree, in the mean square, as closely as the finer of them is known."""
-    gap = factor * hits.track(best) - hits.track(hit)
     slack = min(factor * hits.slack[best], hits.slack[hit])
+    if max(factor * hits.high[best] - hits.low[hit], hits.high[hit] - factor * hits.low[best]) <= 2.0 * slack:
+        return True  # Whatever they do within their ranges
+    gap = factor * hits.track(best) - hits.track(hit)
     return bool(gap @ gap <= gap.size * (2.0 * slack) ** 2)
 
 

@@ -11,7 +11,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Float32, Float64
+from ..arrays import Complex128, Float32, Float64
 from ..candidates import Candidate
 from ..options import MAX_HARMONICS
 from ..series import Header
@@ -97,9 +97,19 @@ def pulse_width(candidate: Candidate) -> float:
     harmonic = candidate.numharm / math.sqrt(2.0 * math.log(max(candidate.snr**2 / 20.0, 4.0)))
     if candidate.binned is not None:
         profile = candidate.binned.profile
-        powers = np.abs(np.fft.rfft(profile)[1 : min(candidate.numharm, MAX_HARMONICS) + 1]) ** 2
-        orders = _HARMONICS[: powers.size]
-        excess = np.maximum(powers / profile.size - 1.0, 0.0) / np.sinc(orders / profile.size) ** 2
-        if (total := excess.sum()) > 0.0:
-            harmonic = math.sqrt(excess @ orders**2 / total)
+        waves, moments = _analyser(profile.size, min(max(candidate.numharm, 1), MAX_HARMONICS))
+        total, spread = moments @ np.maximum(np.abs(waves @ profile) ** 2 - 1.0, 0.0)
+        if total > 0.0:
+            harmonic = math.sqrt(spread / total)
     return float(np.interp(-harmonic, -_RMS_HARMONICS, WIDTHS))
+
+
+@functools.lru_cache(maxsize=256)
+def _analyser(bins: int, harmonics: int) -> tuple[Complex128, Float64]:
+    """The rows that give a profile's harmonics, with noise of unit power, and the weights of 1 and h^2.
+
+    The weights undo the loss of power in bins of finite width.
+    """
+    orders = _HARMONICS[: min(harmonics, bins // 2)]
+    waves = np.exp(2j * np.pi * np.outer(orders, np.arange(bins)) / bins) / math.sqrt(bins)
+    return waves, np.array([orders**0, orders**2]) / np.sinc(orders / bins) ** 2

@@ -1,5 +1,6 @@
 """A beam's DM trials, and the few of them that stand for all in the fit of one source."""
 
+import bisect
 import functools
 import math
 from collections.abc import Mapping
@@ -51,6 +52,8 @@ class Trials:
                 trial = self.dms.searchsorted(result.header.dm)
                 low, high = _band(result)
                 self._low[trial], self._high[trial] = min(self._low[trial], low), max(self._high[trial], high)
+        self._edges = sorted({*self._low.tolist(), *self._high.tolist()})
+        self._empty: dict[tuple[int, ...], Float64] = {}  # The lone hits of a trial share theirs
 
     def curve(self, best: int, strongest: Mapping[int, int], core: set[int]) -> Curve | None:
         """That of the source with this best hit and this strongest hit by trial, if it has one."""
@@ -67,9 +70,12 @@ class Trials:
         chosen = [seen[rank] for rank in _spread(len(seen), trials.index(centre))]
         points = [(self.dms[trial], hits.candidates[hit].snr, hit not in core) for trial, hit in chosen]
 
-        is_empty = (self._low <= found.freq) & (found.freq <= self._high)
-        is_empty[trials] = False
-        below, above = np.flatnonzero(is_empty[:centre])[::-1], centre + np.flatnonzero(is_empty[centre:])
+        key = (bisect.bisect(self._edges, found.freq), centre, *trials)
+        if key not in self._empty:
+            is_empty = (self._low <= found.freq) & (found.freq <= self._high)
+            is_empty[trials] = False
+            below, above = np.flatnonzero(is_empty[:centre])[::-1], centre + np.flatnonzero(is_empty[centre:])
+            self._empty[key] = np.hstack([self._runs(below), self._runs(above)])
         faintest = min((hit for _, hit in seen), key=lambda hit: hits.candidates[hit].snr)
         return Curve(
             freq=found.freq,
@@ -79,7 +85,7 @@ class Trials:
             needed=_needed(found, hits.candidates[faintest], hits.result(best)),
             count=len(seen),
             hits=np.array(points).T,
-            empty=np.hstack([self._runs(below), self._runs(above)]),
+            empty=self._empty[key],
         )
 
     def _runs(self, trials: Int64) -> Float64:
