@@ -3,8 +3,12 @@
 At each level the coherent groups of steps are twice as long, and a template needs twice the precision in
 each of its parameters. So each one is replaced by the best of a cloud of neighbours, spread over what the
 last level could not tell apart, and only the best templates go on. Templates are those of `bank`, in bins.
+
+An eccentric template has two more numbers, the amplitude in turns of the orbit's second harmonic. Kepler's
+equation then gives the third, to second order in the eccentricity.
 """
 
+import functools
 import math
 from typing import Any, NamedTuple
 
@@ -16,19 +20,27 @@ from ..runtime.lanes import LANES, load, rint, splat, store
 from .bank import MIN_PHASE, Templates
 from .narrowband import Narrowband, demodulate
 
-CLOUD = 64
+#: Neighbours of a template, by its number of free parameters
+CLOUD_SIZES = {2: 64, 4: 64, 6: 256}
+
+#: The rms step in eccentricity, where the data leave that free
+ECCENTRIC_STEP = 0.025
 
 #: rms phase error, in turns per parameter, of the harmonic that carries a signal, as a level leaves it.
 #: The number of faint sources found is flat from 0.06 to 0.09.
 SPREAD = 0.07
 
-#: Neighbours of one template that may go on
-OFFSPRING = 2
+#: Neighbours of one template that may go on, likewise
+OFFSPRING = {2: 2, 4: 2, 6: 4}
 
 #: Templates at the first level, on average and at most for one window. Half as many lose a tenth of the
 #: faintest sources. Each level has TAPER times as many, and allows one window CAP times as many.
 WIDTH, MOST = 32, 128
 TAPER, CAP = 0.6, 0.7
+
+#: An eccentric template starts as a circle, far from its peak. Its beam narrows more slowly, and its clouds
+#: are wider.
+ECCENTRIC_TAPER, ECCENTRIC_SPREAD = (0.8, 0.9), 1.2
 
 
 class Level(NamedTuple):
@@ -55,7 +67,9 @@ def make_cloud(dimensions: int, count: int) -> Float32:
     return np.ascontiguousarray(np.hstack([half, -half]) / np.sqrt(np.mean(half**2)), np.float32)
 
 
-CLOUDS = {dimensions: make_cloud(dimensions, CLOUD) for dimensions in (2, 3, 4)}
+@functools.cache
+def _cloud(dimensions: int) -> Float32:
+    return make_cloud(dimensions, CLOUD_SIZES[dimensions])
 
 
 def group_gains(weights: Float64, group: int, signal: Float64) -> Float32:
@@ -70,17 +84,26 @@ def carrying_harmonic(signal: Float64) -> float:
 
 
 def narrow_down(
-    bands: list[Narrowband], seeds: list[Templates], dimensions: int, group: int, signal: Float64
+    bands: list[Narrowband],
+    seeds: list[Templates],
+    dimensions: int,
+    group: int,
+    signal: Float64,
+    effort: float = 1.0,
 ) -> list[list[Level]]:
     """Raise the templates of several windows, found with `group` steps coherent, to full coherence.
 
     Only the first `dimensions` parameters move, and `signal` is the power expected in each harmonic. The
-    windows share one beam, so the work goes to those that keep growing. Gives the levels that each reached.
+    windows share one beam, so the work goes to those that keep growing. `effort` scales its width. Gives
+    the levels that each window reached.
     """
     steps, weights = bands[0].tau.size, bands[0].weights
-    cloud = CLOUDS[dimensions] * np.float32(SPREAD / carrying_harmonic(signal))
+    cloud = _cloud(dimensions) * np.float32(
+        SPREAD * (ECCENTRIC_SPREAD if dimensions > 4 else 1.0) / carrying_harmonic(signal)
+    )
     levels: list[list[Level]] = [[] for _ in bands]
-    width, most = float(WIDTH * len(bands)), MOST
+    width, most = float(WIDTH * effort * len(bands)), round(MOST * effort)
+    taper, cap = ECCENTRIC_TAPER if dimensions > 4 else (TAPER, CAP)
     while True:
         longer = min(2 * group, steps)
         gains = group_gains(weights, longer, signal)
@@ -90,7 +113,8 @@ def narrow_down(
         floor = everything[-min(int(width), everything.size)]
         for index, (band, (values, scores)) in enumerate(zip(bands, seeds, strict=True)):
             parents = values[scores >= floor]
-            children, scores = np.empty((OFFSPRING * len(parents), 4)), np.empty(OFFSPRING * len(parents))
+            count = OFFSPRING[dimensions] * len(parents)
+            children, scores = np.empty((count, values.shape[1])), np.empty(count)
             if len(parents):
                 _breed(
                     band.table,
@@ -112,12 +136,17 @@ def narrow_down(
             seeds[index] = Templates(children, scores)
         if longer == steps:
             return levels
-        group, width, most = longer, max(width * TAPER, MOST), max(int(most * CAP), 6)
+        group, width, most = longer, max(width * taper, MOST), max(int(most * cap), 6)
+
+
+def freed(seeds: Templates) -> Templates:
+    """Circular templates, with room for an eccentricity."""
+    return Templates(np.pad(seeds.values, ((0, 0), (0, 2))), seeds.scores)
 
 
 def template_phase(template: Float64, tau: Float64) -> Float64:
     """The phase of a template, turns."""
-    phase, frequency, slopes = np.empty(tau.size), np.empty(tau.size), np.empty((4, tau.size))
+    phase, frequency, slopes = np.empty(tau.size), np.empty(tau.size), np.empty((template.size, tau.size))
     _evaluate(template, tau, phase, frequency, slopes)
     return phase
 
@@ -140,14 +169,39 @@ def _evaluate(template: Float64, tau: Float64, phase: Float64, frequency: Float6
             drift * (0.5 * t * sine - square_like) + bend * (0.5 * inverse * (sine - t * cos) - cube_like)
         )
         cos, sin = cos * turn_cos - sin * turn_sin, sin * turn_cos + cos * turn_sin
+    if template.size > 4:
+        _add_overtones(template, tau, phase, frequency, slopes)
 
 
 @vector_kernel
-def _whiten(slopes: Float64, dimensions: int, group: int, stiffness: float, mixing: Float64) -> None:
+def _add_overtones(
+    template: Float64, tau: Float64, phase: Float64, frequency: Float64, slopes: Float64
+) -> None:
+    """The second and third harmonics of an orbit, whose amplitudes are e / 2 and 3 e^2 / 8 of the first's."""
+    w, second = math.sqrt(template[3]), complex(template[4], template[5])
+    first = complex(-template[1], template[2] / w) / template[3]
+    ratio = second * first.conjugate() / (abs(first) ** 2 + abs(second) ** 2 + 1e-30)
+    step_angle = w * (tau[-1] - tau[0]) / (tau.size - 1)
+    u, turn = (
+        complex(math.cos(w * tau[0]), math.sin(w * tau[0])),
+        complex(math.cos(step_angle), math.sin(step_angle)),
+    )
+    for step in range(tau.size):
+        square, third = u * u, 1.5 * ratio * u
+        rate, by_second = -(second * square * (2.0 + 3.0 * third)).imag, square * (1.0 + 2.0 * third)
+        phase[step] += (second * square * (1.0 + third)).real
+        frequency[step] += w * rate
+        slopes[3, step] += rate * tau[step] * (0.5 / w)
+        slopes[4, step], slopes[5, step] = by_second.real, -by_second.imag
+        u *= turn
+
+
+@vector_kernel
+def _whiten(slopes: Float64, dimensions: int, group: int, stiffness: Float64, mixing: Float64) -> None:
     """Turn the derivatives, in place, into shapes of unit rms within a group that are orthogonal there.
 
     Shape i is then the sum over j of mixing[i, j] x derivative j. `stiffness` is added to the mean square
-    of the last of four, which holds back a parameter that the data leave free.
+    of each, which holds back a parameter that the data leave free.
     """
     steps = slopes.shape[1]
     for i in range(dimensions):
@@ -160,7 +214,7 @@ def _whiten(slopes: Float64, dimensions: int, group: int, stiffness: float, mixi
             mean /= part.size
             for step in range(part.size):
                 part[step] -= mean
-        for j in range(4):
+        for j in range(mixing.shape[1]):
             mixing[i, j] = 1.0 if i == j else 0.0
         for earlier in range(i + 1):
             other, overlap = slopes[earlier], 0.0
@@ -168,10 +222,10 @@ def _whiten(slopes: Float64, dimensions: int, group: int, stiffness: float, mixi
                 overlap += row[step] * other[step]
             overlap /= steps
             if earlier == i:  # What is left of the row is scaled to unit rms
-                overlap = 1.0 - 1.0 / math.sqrt(overlap + (stiffness if i == 3 else 1e-30))
+                overlap = 1.0 - 1.0 / math.sqrt(overlap + stiffness[i])
             for step in range(steps):
                 row[step] -= overlap * other[step]
-            for j in range(4):
+            for j in range(mixing.shape[1]):
                 mixing[i, j] -= overlap * mixing[earlier, j]
 
 
@@ -191,27 +245,32 @@ def _breed(
     """Each parent's best neighbours, and their scores with `longer` steps coherent."""
     harmonics, steps = table.shape[:2]
     dimensions, count = cloud.shape
-    phase, frequency, slopes = np.empty(steps), np.empty(steps), np.empty((4, steps))
+    size, offspring = parents.shape[1], scores.size // parents.shape[0]
+    phase, frequency, slopes = np.empty(steps), np.empty(steps), np.empty((size, steps))
     real, imag = np.empty((harmonics, steps), np.float32), np.empty((harmonics, steps), np.float32)
-    shapes, mixing = np.empty((dimensions, steps), np.float32), np.empty((4, 4))
-    cloud_scores = np.empty(count, np.float32)
+    shapes, mixing = np.empty((dimensions, steps), np.float32), np.empty((size, size))
+    cloud_scores, stiffness = np.empty(count, np.float32), np.full(size, 1e-30)
     for parent in range(parents.shape[0]):
         template = parents[parent]
         _evaluate(template, tau, phase, frequency, slopes)
         demodulate(table, cells_per_bin, phase, frequency, real, imag)
         # A typical step may change w by 0.5, past which the phase is not linear in it
-        _whiten(slopes, dimensions, group, (0.03 / (math.sqrt(template[3]) + 1.0)) ** 2, mixing)
+        stiffness[3] = (0.03 / (math.sqrt(template[3]) + 1.0)) ** 2
+        if size > 4:
+            turns = math.hypot(template[1], template[2] / math.sqrt(template[3])) / template[3]
+            stiffness[4] = stiffness[5] = (0.04 / (0.5 * ECCENTRIC_STEP * turns + 0.01)) ** 2
+        _whiten(slopes, dimensions, group, stiffness, mixing)
         for i in range(dimensions):
             for step in range(steps):
                 shapes[i, step] = slopes[i, step]
         score_cloud(real, imag, shapes, cloud, longer, gains, cloud_scores)
-        for slot in range(OFFSPRING * parent, OFFSPRING * (parent + 1)):
+        for slot in range(offspring * parent, offspring * (parent + 1)):
             best = 0
             for point in range(count):
                 if cloud_scores[point] > cloud_scores[best]:
                     best = point
             scores[slot], cloud_scores[best] = cloud_scores[best], -1.0
-            for j in range(4):
+            for j in range(size):
                 children[slot, j] = template[j]
                 for i in range(dimensions):
                     children[slot, j] += cloud[i, best] * mixing[i, j]

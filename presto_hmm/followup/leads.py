@@ -9,6 +9,7 @@ from ..arrays import Float64
 from ..coherent import beam
 from ..coherent.bank import MIN_PHASE, REACH, Templates, best_orbits
 from ..coherent.narrowband import Narrowband
+from ..gate.allocation import RELATIVISTIC_SPINS, beam_effort
 from ..gate.ladder import faint_signal
 from ..gate.windows import Window
 from ..runtime.threads import map_threads
@@ -22,6 +23,9 @@ BATCH_SEGMENTS = 2048
 #: The bank is not tried with fewer segments, nor with more: its cost grows as their number to the 2.5
 FEWEST_SEGMENTS, MOST_SEGMENTS = 4, 1024
 
+#: With fewer segments, a circle follows an eccentric orbit well enough for a fit to find it
+ECCENTRIC_SEGMENTS = 32
+
 
 @dataclass(frozen=True)
 class Lead:
@@ -29,6 +33,7 @@ class Lead:
 
     window: Window
     levels: list[beam.Level]  #: As far as it stayed in the beam
+    is_eccentric: bool = False  #: Whether that was the beam of eccentric templates
 
     def log_ratio(self, nseg: float) -> float:
         """The best ln LR with at most so many coherent parts, if the window got that far."""
@@ -58,8 +63,24 @@ def _follow_batch(spectrum: Spectrum, space: Space, windows: list[Window]) -> li
         bands.append(band_around(spectrum, window.track, REACH * cell, gate.nseg, usable))
         seeds.append(_seeds(bands[-1], space, window.track, cell, signal[:usable]))
     dimensions = 4 if gate.nseg >= FEWEST_SEGMENTS else 2
-    levels = beam.narrow_down(bands, seeds, dimensions, bands[0].tau.size // gate.nseg, signal)
-    return [Lead(*pair) for pair in zip(windows, levels, strict=True)]
+    group, effort = bands[0].tau.size // gate.nseg, beam_effort(space)
+    levels = beam.narrow_down(bands, seeds, dimensions, group, signal, effort)
+    leads = [Lead(*pair) for pair in zip(windows, levels, strict=True)]
+    if chosen := [index for index, window in enumerate(windows) if _may_be_relativistic(window, space)]:
+        freed = [beam.freed(seeds[index]) for index in chosen]
+        levels = beam.narrow_down([bands[index] for index in chosen], freed, 6, group, signal, effort)
+        leads += [Lead(windows[index], own, True) for index, own in zip(chosen, levels, strict=True)]
+    return leads
+
+
+def _may_be_relativistic(window: Window, space: Space) -> bool:
+    """Whether a window is slow and on a fine rung, as the known eccentric binaries would be."""
+    gate, (low, high) = window.gate, RELATIVISTIC_SPINS
+    return (
+        gate.nseg >= ECCENTRIC_SEGMENTS
+        and gate.numharm <= 4
+        and low < window.track[0] / space.duration < high
+    )
 
 
 def _seeds(band: Narrowband, space: Space, track: Float64, cell: float, signal: Float64) -> Templates:
@@ -71,7 +92,10 @@ def _seeds(band: Narrowband, space: Space, track: Float64, cell: float, signal: 
         # An orbit of under about three segments is lost within one
         phases = space.min_phase, min(space.max_phase, 0.6 * math.pi * nseg)
         templates = best_orbits(
-            band.spectrogram(nseg, low, cell, cells, gains), (track - low) / cell, phases, beam.MOST
+            band.spectrogram(nseg, low, cell, cells, gains),
+            (track - low) / cell,
+            phases,
+            round(beam.MOST * beam_effort(space)),
         )
         if templates.scores.size:
             templates.values[:, :3] *= cell

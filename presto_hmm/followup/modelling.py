@@ -64,6 +64,12 @@ def score_lead(spectrum: Spectrum, space: Space, lead: Lead) -> Scored:
         lead.levels[-1].template,
         lead.window.gate.nseg,
     )
+    if lead.is_eccentric:
+        tau, weights = fitter.band.tau, fitter.band.weights
+        orbit = guess.match_phase(
+            fitter.orbit_of(template).freed(), tau, template_phase(template, tau), weights
+        )[0]
+        return fitter.anneal(orbit, 8, BRIGHT_WIDTH)
     best = fitter.polish(Polynomial(template[: 1 + nseg]) if nseg < 4 else fitter.orbit_of(template))
     if best.score > NEARLY_PROMISING - MARGIN:
         best = max([best, *fitter.polynomials(best, best.solution.values.size - 1)], key=by_score)
@@ -136,7 +142,7 @@ def fit_track(spectrum: Spectrum, space: Space, track: Track, known: Scored | No
         for orbit in guess.orbits_along(frequencies, confidence, (space.min_phase, space.max_phase), 2):
             attempt(orbit)
     if 4 <= gate.nseg <= MOST_FOR_BANK and not known and not explained():
-        [lead] = follow_up(spectrum, space, [track.window])
+        lead = follow_up(spectrum, space, [track.window])[0]
         found += [score_lead(spectrum, space, lead), free_eccentricity(spectrum, space, lead)]
     if explained():
         return max(found, key=by_score)

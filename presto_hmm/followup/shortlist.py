@@ -31,9 +31,11 @@ def shortlist(spectrum: Spectrum, space: Space, leads: list[Lead]) -> list[tuple
     gate = leads[0].window.gate
     scored: dict[int, Scored] = {}
 
-    def descend(nseg: float, fit: Callable[[Spectrum, Space, Lead], Scored], failures: int) -> None:
+    def descend(
+        kind: list[int], nseg: float, fit: Callable[[Spectrum, Space, Lead], Scored], failures: int
+    ) -> None:
         """Fit leads in their order at one level of coherence, until some have come to nothing."""
-        for index in sorted(range(len(leads)), key=lambda index: -leads[index].log_ratio(nseg)):
+        for index in sorted(kind, key=lambda index: -leads[index].log_ratio(nseg)):
             if failures <= 0 or leads[index].log_ratio(nseg) == -math.inf:
                 return
             if index not in scored or not (is_suggestive(scored[index]) or scored[index].score > PROMISING):
@@ -42,12 +44,16 @@ def shortlist(spectrum: Spectrum, space: Space, leads: list[Lead]) -> list[tuple
                 if index not in scored or model.score > scored[index].score or is_suggestive(model):
                     scored[index] = model
 
-    descend(1, score_lead, 1 + len(leads) // 100)
+    circular, eccentric = (
+        [i for i, lead in enumerate(leads) if lead.is_eccentric == kind] for kind in (False, True)
+    )
+    descend(circular, 1, score_lead, 1 + len(circular) // 100)
+    descend(eccentric, 1, score_lead, 1 + len(eccentric) // 20)
     if gate.nseg >= 16 and gate.numharm <= 4:
-        tries = len(leads) * min(gate.nseg, 64) / SEGMENTS_PER_ECCENTRIC / max(gate.numharm / 2, 1)
-        descend(gate.nseg / 2, free_eccentricity, round(tries))
+        tries = len(circular) * min(gate.nseg, 64) / SEGMENTS_PER_ECCENTRIC / max(gate.numharm / 2, 1)
+        descend(circular, gate.nseg / 2, free_eccentricity, round(tries))
     return [
         (lead, scored.get(index))
         for index, lead in enumerate(leads)
-        if index in scored or window_score(lead.window, space) > NOTABLE_TRACK
+        if index in scored or (not lead.is_eccentric and window_score(lead.window, space) > NOTABLE_TRACK)
     ]

@@ -59,13 +59,21 @@ GLIMPSES, GLIMPSE_RUNGS, GLIMPSE_SUM, GLIMPSE_MASS = 160.0, (8, 16, 32), 4, 0.15
 #: pulsars. On the rung of one segment, which clears away interference, the sums up to the second always run.
 LEAST_MASS, ALWAYS_SUMMED = 0.012, 4
 
+#: The beam widens as this power of the work for each pulsar in the band
+EFFORT_POWER = 0.35
+
 #: Parts of a gate's band, evenly spaced in the logarithm, in which its prior is constant
 PARTS = 24
 
 
 def cost(gate: Gate) -> float:
-    """Of one follow-up, ms."""
+    """Of one follow-up with the usual beam, ms."""
     return LEAST_COST + COST * (gate.nseg / 32.0) ** SEGMENT_POWER * (gate.numharm / 2.0) ** HARMONIC_POWER
+
+
+def beam_effort(space: Space) -> float:
+    """How many times its usual width the beam has. A deep or narrow search runs out of windows that help."""
+    return float(np.clip(space.depth / space.band_share, 1.0, 1000.0) ** EFFORT_POWER)
 
 
 def allot(gates: list[Gate], space: Space, slabs: list[Slab]) -> list[Gate]:
@@ -80,7 +88,10 @@ def allot(gates: list[Gate], space: Space, slabs: list[Slab]) -> list[Gate]:
     only = len({gate.nseg for gate in gates}) == 1
     masses = [_masses(gate, parts, space, slid, only) for gate, parts in zip(gates, edges, strict=True)]
     windows = np.array([(gate.high - gate.low) / gate.cell / CHUNK for gate in gates])
-    costs, totals = np.array([cost(gate) for gate in gates]), np.sum(masses, axis=2)
+    costs, totals = (
+        np.array([cost(gate) for gate in gates]) * (0.5 + 0.5 * beam_effort(space)),
+        np.sum(masses, axis=2),
+    )
     times = (totals * [[SUMS[gate.numharm]] for gate in gates] / (windows * costs)[:, None] ** GROWTH) ** (
         1.0 / (1.0 - GROWTH)
     )
