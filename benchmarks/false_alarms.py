@@ -63,11 +63,12 @@ def report(name: str, files: list[dict]) -> None:
 
 
 def calibrate(files: list[dict]) -> None:
-    """Fit ln(candidates per file) = -SLOPE (score - OFFSET), above the score that gives about one a file."""
-    counts = -np.log(norm.cdf([sigma for file in files for sigma in file["sigmas"]]))
-    scores = significance.OFFSET - np.log(counts) / significance.SLOPE
-    floor = significance.OFFSET
-    slope = 1.0 / np.mean(scores[scores > floor] - floor)
+    """Fit ln(candidates per file) = -SLOPE (score - OFFSET), from about one a file up to the knee."""
+    grid, floor = np.linspace(-5.0, 30.0, 701), significance.OFFSET
+    sigmas = [sigma for file in files for sigma in file["sigmas"]]
+    scores = np.interp(sigmas, [significance.sigma_of(score) for score in grid], grid)
+    excess = scores[scores > floor] - floor
+    slope = np.sum(excess < significance.KNEE) / np.minimum(excess, significance.KNEE).sum()
     offset = floor + math.log(np.sum(scores > floor) / len(files)) / slope
     print(f"OFFSET, SLOPE = {offset:.2f}, {slope:.2f}, from {np.sum(scores > floor)} candidates")
 

@@ -41,7 +41,7 @@ class Space:
     max_drift: float  #: Highest |fdot| T / f
     min_phase: float  #: Least orbital phase that the observation covers, radians
     max_phase: float  #: The most
-    duration: float = 1000.0  #: s
+    duration: float  #: s
     depth: float = 1.0  #: Scales the work
 
     @property
@@ -66,6 +66,11 @@ class Space:
     def harmonics_at(self, frequency: float, wanted: int) -> int:
         """How many of the wanted harmonics of a spin frequency can be summed."""
         return max(1, min(wanted, self.numharm, int(self.top / max(frequency, 1.0))))
+
+
+def spin_density(frequency: float) -> float:
+    """The share of pulsars in each Hz, at a spin in Hz."""
+    return float(np.diff(np.interp([0.9 * frequency, 1.1 * frequency], *SPINS))[0]) / (0.2 * frequency)
 
 
 def search_space(spectrum: Spectrum, options: SearchOptions) -> Space:

@@ -23,7 +23,7 @@ class Terminal:
         if files and sys.stderr.isatty():
             from tqdm import tqdm
 
-            stages = "{desc:<14}{percentage:3.0f}%|{bar}| {elapsed}"
+            stages = "{desc:<14}{percentage:3.0f}%|{bar}| {elapsed}, about {remaining} left"
             style = {"bar_format": stages, "delay": BAR_DELAY} if files == 1 else {"unit": "file"}
             self._bar = tqdm(total=files, leave=False, dynamic_ncols=True, miniters=0, smoothing=0, **style)
 

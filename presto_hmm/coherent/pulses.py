@@ -76,6 +76,13 @@ def match(sums: Complex128) -> Matches:
     return Matches(*out)
 
 
+def evidence(sums: Complex128) -> float:
+    """ln LR of a pulse of any shape, averaged over its phase and its frequency, up to a constant."""
+    matches = match(sums)
+    terms = matches.powers + np.log(SHARES / matches.mean_squares)
+    return float(terms.max() + math.log(np.exp(terms - terms.max()).sum()))
+
+
 def likeliest(sums: Complex128) -> Complex128:
     """The harmonics of the likeliest shape, at its best phase and of unit power."""
     matches = match(sums)

@@ -5,9 +5,11 @@ import math
 import numpy as np
 
 from ..arrays import Float64
+from ..coherent import pulses
 from ..coherent.demodulation import Demodulator
 from ..coherent.families import Solution
-from ..space import MIN_TURNS
+from ..coherent.refine import OWN_SHAPE
+from ..space import MIN_TURNS, spin_density
 from ..spectrum import Spectrum
 from .significance import harmonic_sums, log_tail
 
@@ -42,7 +44,27 @@ def fundamental(spectrum: Spectrum, solution: Solution) -> Solution:
         if (divisor := best_divisor(signal, harmonic_powers(signal))) == 1:
             break
         solution = solution.scaled(1.0 / divisor)
-    return solution
+    return solution.scaled(likeliest_octave(Demodulator(spectrum, solution)))
+
+
+def likeliest_octave(signal: Demodulator) -> float:
+    """1/2, 1 or 2: the multiple of a faint source's frequency at which it looks most like a pulse.
+
+    The odd harmonics of a pulse with an interpulse are too weak to show as lines, but their phases are known.
+    """
+    halves = [order / 2.0 for order in range(1, JUDGED_HARMONICS + 1) if signal.reaches(order / 2.0)]
+    wholes = [
+        order for order in range(JUDGED_HARMONICS // 2 + 1, JUDGED_HARMONICS + 1) if signal.reaches(order)
+    ]
+    sums = np.array([signal.amplitudes(multiple).sum() for multiple in halves + wholes])
+    own = np.append(sums[1 : len(halves) : 2], sums[len(halves) :])
+    if own.size < 2 or signal.low < 2.0 * MIN_TURNS or np.sum(np.abs(sums) ** 2 - 1.0) > OWN_SHAPE:
+        return 1.0
+    choices = {1.0: own, 0.5: sums[: len(halves)], 2.0: own[1::2].copy()}
+    hertz = signal.mean / signal.spectrum.duration
+    return max(
+        choices, key=lambda factor: pulses.evidence(choices[factor]) + math.log(spin_density(factor * hertz))
+    )
 
 
 def harmonic_powers(signal: Demodulator, harmonics: int = JUDGED_HARMONICS) -> Float64:

@@ -41,8 +41,9 @@ PROMISING = -2.5
 #: Scores of a gate's window above which its free track is examined, and above which it is surely a source
 NOTABLE_TRACK, BRIGHT_TRACK = -3.0, 6.0
 
-#: ln(false alarms) = -SLOPE (score - OFFSET) in noise. benchmarks/false_alarms.py measures both.
-OFFSET, SLOPE = -1.2, 1.0
+#: ln(false alarms) = -SLOPE (score - OFFSET) in noise, where the search misses more peaks the lower they are.
+#: benchmarks/false_alarms.py measures both. From KNEE above the offset it misses no more, and the slope is 1.
+OFFSET, SLOPE, KNEE = -1.45, 0.72, 2.6
 
 
 def log_tail(power: float, harmonics: int) -> float:
@@ -174,8 +175,7 @@ def spline_score(fit: Fit, space: Space) -> tuple[float, int]:
 def sigma_of(score: float) -> float:
     """The one-sided Gaussian equivalent of the chance that noise reaches a score anywhere in the search."""
     excess = score - OFFSET
-    # Past the range that simulations reach, only the slope that theory guarantees is claimed
-    log_count = -(min(SLOPE, 1.0) * excess if excess < 8.0 else excess - 8.0 * (1.0 - min(SLOPE, 1.0)))
+    log_count = -SLOPE * min(excess, KNEE) - max(excess - KNEE, 0.0)
     if log_count < -30.0:
         return float(-ndtri_exp(log_count))
     if log_count > 3.0:  # Noise gives dozens of these. The number only ranks them.

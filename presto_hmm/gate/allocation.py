@@ -30,14 +30,18 @@ COST, SEGMENT_POWER, HARMONIC_POWER, LEAST_COST = 1.45, 1.2, 0.17, 0.2
 BUDGET, BAND_POWER = 3000.0, 0.75
 
 #: Shares of three kinds of pulsar. Most are like the known binaries. Relativistic ones, like the double
-#: neutron stars, spin slowly. The floor is for those that nobody has seen yet, at any spin and acceleration.
-LIKE_KNOWN, RELATIVISTIC, FLOOR = 0.7, 0.1, 0.2
+#: neutron stars, spin slowly, and count for more than their number. The floor is for those that nobody has
+#: seen yet, at any spin and acceleration.
+LIKE_KNOWN, RELATIVISTIC, FLOOR = 0.6, 0.22, 0.18
 
 #: The ranges over whose logarithm those two are spread, in Hz and m/s^2. -amax ends the accelerations.
 RELATIVISTIC_SPINS, RELATIVISTIC_ACCELERATION, FLOOR_ACCELERATION = (10.0, 100.0), 50.0, 1.0
 
 #: A rung is among the best for a source whose top harmonic drifts this many bins in a segment
 DRIFTS = (0.25, 2.0)
+
+#: An eccentric orbit needs a rung that holds this many times its mean drift
+PERIASTRON = 2.0
 
 #: The share of pulses for which a harmonic sum is among the best
 SUMS = {1: 1.0, 2: 1.0, 4: 0.8, 8: 0.5, 16: 0.3}
@@ -129,7 +133,7 @@ def _masses(gate: Gate, edges: Float64, space: Space, slid: float, only: bool) -
             2.0 / math.pi
         )
 
-    def spread(acceleration: float) -> Float64:
+    def spread(acceleration: float, least: float) -> Float64:
         """The share in the gate's range, of accelerations from this one up."""
         lowest = acceleration * space.duration / SPEED_OF_LIGHT * spins
         highest = np.maximum(space.max_drift * spins, lowest)
@@ -140,7 +144,7 @@ def _masses(gate: Gate, edges: Float64, space: Space, slid: float, only: bool) -
     usual = space.spin_shares(edges)
     low, high = np.array(RELATIVISTIC_SPINS) * space.duration
     slow = np.diff(np.log(np.clip(edges, low, high))) / math.log(high / low) / space.band_share
-    every = usual * (LIKE_KNOWN * like_known(least, most) + FLOOR * spread(FLOOR_ACCELERATION) + 1e-6)
-    every += RELATIVISTIC * slow * spread(RELATIVISTIC_ACCELERATION)
+    every = usual * (LIKE_KNOWN * like_known(least, most) + FLOOR * spread(FLOOR_ACCELERATION, least) + 1e-6)
+    every += RELATIVISTIC * slow * spread(RELATIVISTIC_ACCELERATION, least / PERIASTRON)
     taken = LIKE_KNOWN * usual * like_known(least, min(most, slid)) * quartic_share(space) * (1.0 - LEFT_OVER)
     return np.array([every, every - taken * (gate.nseg > 1)])

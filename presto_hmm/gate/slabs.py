@@ -32,7 +32,7 @@ BEND = 0.3
 
 #: Noise passes the level at RATE x prior^TILT of a track's states. Three times the rate finds 7% more
 #: sources at S/N 9 in an hour, and a quarter of it 13% fewer. The exponent matters little from 0.5 to 1.
-RATE, TILT = 3.0e3, 0.75
+RATE, TILT = 6.0e3, 0.75
 
 #: A track that passes less often costs more to slide than to follow, and is left out. One that passes more
 #: often than the second figure only repeats its neighbours.
@@ -50,7 +50,7 @@ FINEST_SHARE = 0.05
 
 #: The search is left out if it would follow fewer tracks than this, and this for each bin of its table.
 #: Nearly all its time would then go into making the table.
-SETTING_UP, SEEDS_PER_BIN = 1e4, 1e-3
+SETTING_UP, SEEDS_PER_BIN = 1e4, 2.5e-3
 
 #: Bins. Below this, tracks would run off the spectrum.
 LOWEST = 2048.0
@@ -102,7 +102,7 @@ def _slabs(space: Space, gate: Gate) -> list[Slab]:
         return []
     priors *= share / states
     rates = np.minimum(
-        RATE * max(space.depth, math.sqrt(space.depth)) * priors**TILT, MOST_RATE * math.sqrt(space.depth)
+        RATE * max(space.depth, space.depth**0.8) * priors**TILT, MOST_RATE * math.sqrt(space.depth)
     )
     worth = rates > LEAST_RATE * min(space.depth, 1.0) ** 0.3
     if (seeds := states * rates[worth].sum()) < FEWEST_SEEDS:

@@ -93,7 +93,7 @@ def _threshold(signal: Float64, weights: Float64, biases: Float64, rate: float) 
     tails = -np.log(left).sum(axis=1) - tilts * means - np.log(2.0 + tilts * np.sqrt(math.tau * variances))
     levels = np.exp(np.interp(means[:, None] - biases[:: biases.size // 64 + 1], means, tails, right=-99.0))
     return float(
-        np.interp(-math.log(rate / biases.size), -np.log(levels.mean(axis=1)), means)
+        np.interp(-math.log(rate / biases.size), -np.log(levels.mean(axis=1) + 1e-300), means)
         - np.log1p(expected).sum()
     )
 

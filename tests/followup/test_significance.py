@@ -20,7 +20,9 @@ from presto_hmm.followup.significance import (
 )
 from presto_hmm.space import Space
 
-SPACE = Space(low=100.0, high=1e6, top=10**8, numharm=1, max_drift=1e-3, min_phase=0.0, max_phase=60.0)
+SPACE = Space(
+    low=100.0, high=1e6, top=10**8, numharm=1, max_drift=1e-3, min_phase=0.0, max_phase=60.0, duration=1e3
+)
 TAU = (np.arange(256) + 0.5) / 256 - 0.5
 
 STEADY = Polynomial(np.array([5e5]))

@@ -21,7 +21,7 @@ PHASE = circle(20_000.0, 5.0, 9.0)
 
 def space_for(duration, amax=700.0, numharm=16):
     drift = amax * duration / SPEED_OF_LIGHT
-    return Space(0.1 * duration, 1050.0 * duration, int(4000 * duration), numharm, drift, 0.0, 10.0)
+    return Space(0.1 * duration, 1050.0 * duration, int(4000 * duration), numharm, drift, 0.0, 10.0, duration)
 
 
 def true_track(nseg):
