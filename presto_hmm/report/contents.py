@@ -122,7 +122,7 @@ def _facts(entry: Entry) -> list[tuple[str, str]]:
         ("Fitted DM", fit.describe_dm() if fit else "none"),
         (
             "Sigma",
-            f"{found.sigma:.1f}, and {entry.source.beam_sigma:.1f} over all trials; S/N {found.snr:.1f}",
+            f"{found.sigma:.1f}, over all {entry.source.beam_sigma:.1f}; S/N {found.snr:.1f}",
         ),
     ]
     if orbit := ephemeris.orbit:
@@ -164,5 +164,5 @@ def _value(value: float) -> float | None:
 
 
 def _values(values: Float64, decimals: int = 5) -> list[float | None]:
-    rounded = values.round(decimals)
-    return (rounded if np.isfinite(rounded).all() else np.where(np.isfinite(rounded), rounded, None)).tolist()
+    rounded = values.round(decimals).tolist()
+    return rounded if np.isfinite(values).all() else list(map(_value, rounded))

@@ -111,5 +111,5 @@ def _analyser(bins: int, harmonics: int) -> tuple[Complex128, Float64]:
     The weights undo the loss of power in bins of finite width.
     """
     orders = _HARMONICS[: min(harmonics, bins // 2)]
-    waves = np.exp(2j * np.pi * np.outer(orders, np.arange(bins)) / bins) / math.sqrt(bins)
+    waves = np.fft.fft(np.eye(bins), norm="ortho")[orders]
     return waves, np.array([orders**0, orders**2]) / np.sinc(orders / bins) ** 2

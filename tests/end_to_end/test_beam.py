@@ -1,14 +1,18 @@
-"""A beam of DM trials, from its series to the one candidate worth folding."""
+"""Beams of DM trials, from their series to the candidates worth folding."""
 
+import itertools
 import math
 import os
 from dataclasses import replace
 
+import numpy as np
 import pytest
+from astropy.table import Table
 
 import presto_hmm as hmm
 from presto_hmm.cli.sift import run_program as hmmsift
 from presto_hmm.formats.ecsv import read_rows
+from tests.helpers.made_up_tables import tiled
 from tests.helpers.search_runs import errors_in, hmmsearch, make_series
 
 BINARY = hmm.Ephemeris((87.3,), orbit=hmm.Orbit(pb=700.0, x=0.02, tasc=100.0))
@@ -39,3 +43,41 @@ def test_twenty_trials_with_a_binary_a_tone_and_a_cut_file_leave_the_binary_alon
     assert clean.candidate.ephemeris.orbit.pb == pytest.approx(700.0, rel=0.05)
     (tone,) = (row for row in rows if row.candidate.freq == pytest.approx(71.9, abs=0.01))
     assert "dm0" in tone.candidate.flags
+
+
+def test_thirteen_beams_flag_shared_interference_and_list_each_pulsar_once(tmp_path):
+    """The trials lie too close together to tell the interference by its DM."""
+    nsamp, dt, channels = 1 << 14, 2e-3, 1240.0 + 36.0 * np.arange(8)
+    delays = 4148.808 * (channels**-2 - channels[-1] ** -2)
+    band = {"low_channel_mhz": 1240.0, "bandwidth_mhz": 288.0, "nchan": 8}
+    rng = np.random.default_rng(11)
+    for beam, place in enumerate(tiled()):
+        signals = [(7.31, 0.0, rng.uniform(14.0, 25.0))]
+        signals += [
+            (9.83, 31.0, {0: 35.0, 3: 80.0, 4: 25.0}.get(beam, 0.0)),
+            (12.17, 32.0, 11.0 * (beam == 8)),
+        ]
+        bank = rng.standard_normal((8, nsamp), dtype=np.float32)
+        for (freq, dm, snr), (row, delay) in itertools.product(signals, zip(bank, delays, strict=True)):
+            hmm.add_pulsar(row, dt, hmm.Pulsar(hmm.Ephemeris((freq,)), snr / 8**0.5, phase=freq * dm * delay))
+        tables = []
+        for dm in (30.0, 32.0, 34.0):
+            header = hmm.Header(nsamp=nsamp, dt=dt, mjd_day=60000, barycentred=True, dm=dm, **band, **place)
+            samples = sum(
+                np.roll(row, -round(dm * delay / dt)) for row, delay in zip(bank, delays, strict=True)
+            )
+            tables.append(str(tmp_path / f"b{beam:02}_DM{dm}_HMM.ecsv"))
+            result = hmm.search_series(hmm.TimeSeries(header, samples), hmm.SearchOptions(flo=6.0, fhi=14.0))
+            hmm.write_result(tables[-1], result)
+        assert hmmsift(["-noplot", "-o", str(tmp_path / f"b{beam:02}"), *tables]) == 0
+
+    assert (
+        hmmsift(["-beams", "-noplot", "-o", str(tmp_path / "all"), *map(str, tmp_path.glob("*_sifted.ecsv"))])
+        == 0
+    )
+    table = Table.read(tmp_path / "all_sifted.ecsv")
+    clean = [(round(row["freq"], 2), row["beam"][:3], row["beams"]) for row in table if not row["flags"]]
+    assert clean == [(9.83, "b03", 3), (12.17, "b08", 1)]
+    [shared] = table[abs(table["freq"] - 7.31) < 0.05]
+    assert shared["flags"] == "multibeam"
+    assert shared["beams"] >= 12
