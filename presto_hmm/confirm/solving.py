@@ -79,14 +79,12 @@ def join(sightings: Sequence[Sighting], expected: Expectation) -> Joined:
     if not expected.is_binary:
         solver.try_isolated([everyone, *fewer])
     solver.try_circular(everyone)
-    for attempt, subsets in (
-        (solver.try_circular, fewer),
-        (solver.try_eccentric, [everyone]),
-        (solver.try_eccentric, fewer),
-    ):
-        for members in subsets:
-            if not solver.is_settled(len(members)):
-                attempt(members)
+    for members in fewer:
+        if not solver.is_settled(len(members)):
+            solver.try_circular(members)
+    for members in (everyone, *fewer):
+        if not solver.is_settled(min(len(members), len(everyone) - 1)):
+            solver.try_eccentric(members)
     models = solver.contenders()
     is_isolated = bool(models) and models[0].free == ISOLATED
     complete = is_isolated or not any(model.members in solver.cut_short for model in models[:1])

@@ -18,6 +18,9 @@ from .visits import Visit, sigma_of
 #: Solutions are listed until no more than this probability is left, and at most so many
 UNLISTED, MOST_LISTED = 1e-4, 200
 
+#: Only chances below this add up. Higher ones are rough, and hundreds of them would turn that into a signal.
+TELLING = 0.05
+
 
 def combined_log_chance(visits: Sequence[Visit]) -> float:
     """ln of the chance that noise gives such a set of results in the series that count.
@@ -29,7 +32,8 @@ def combined_log_chance(visits: Sequence[Visit]) -> float:
     ranks = np.arange(1, logs.size + 1)
     ways = gammaln(logs.size + 1) - gammaln(ranks + 1) - gammaln(logs.size - ranks + 1)
     shares = ranks**-2.0 / np.sum(ranks**-2.0)
-    bound = float(np.min(ways + ranks * logs - np.log(shares), initial=3.0))
+    bounds = (ways + ranks * logs - np.log(shares))[(ranks == 1) | (logs < math.log(TELLING))]
+    bound = float(np.min(bounds, initial=3.0))
     return bound if bound < -30.0 or logs.size == 1 else math.log(-math.expm1(-math.exp(bound)))
 
 

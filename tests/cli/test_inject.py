@@ -139,3 +139,24 @@ def test_the_recorded_command_makes_the_sample_through_the_launcher(tmp_path):
     made, kept = (read_series(folder / "binary_DM50.00.dat") for folder in (tmp_path, script.parent))
     assert made.header == kept.header
     assert np.allclose(made.samples, kept.samples, atol=1e-3, rtol=0)  # Rounding can move a table entry
+
+
+def test_series_of_different_dates_hold_one_pulsar():
+    """The second half of a long series, made by itself, new or as a copy."""
+    pulsar = (
+        "-f 47.1 -fd -1e-6 -width 0.2 -phase 0.2 -pb 900 -x 0.02 -orbphase 0.3 -pepoch 59000.123456789012"
+    )
+    assert run(f"-o whole -mjd 60007.5 -T 432 -dt 1e-3 -snr 1e6 {pulsar}") == 0
+    assert run(f"-o half -mjd 60007.5025 -T 216 -dt 1e-3 -snr 1e6 {pulsar}") == 0
+    whole, half = read_series("whole.dat"), read_series("half.dat")
+    assert (half.header.mjd_day, half.header.mjd_fraction) == (60007, 0.5025)
+    assert np.corrcoef(whole.samples[216_000:], half.samples)[0, 1] > 0.999
+    noise = np.random.default_rng(0).standard_normal(N)
+    added = added_to(noise, f"-snr 1e3 {pulsar}", mjd_day=60007, mjd_fraction=0.5025)
+    assert np.corrcoef(added, half.samples[:N])[0, 1] > 0.999
+
+
+@pytest.mark.parametrize("flags", ["-mjd 2460000.5", "-mjd soon", "-mjd -1", "-pepoch 60000"])
+def test_a_date_that_is_none_or_is_of_no_use_is_refused(flags, capsys):
+    assert run(f"-o fake {flags}") == 2
+    assert flags.split()[0] in capsys.readouterr().err
