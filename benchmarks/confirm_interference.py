@@ -1,7 +1,8 @@
 """How often hmmconfirm confirms a candidate that was only noise, in real series with their interference.
 
-The candidates are the best that hmmsearch finds in white noise, in bands chosen at random below each series'
-Nyquist frequency. The real series are given a later date and the candidate's position and DM.
+The candidates are the best that hmmsearch finds in white noise, and its best orbits, moved to random
+frequencies below each series' Nyquist frequency.
+The real series are given a later date and the candidate's position and DM.
 """
 
 import argparse
@@ -20,7 +21,7 @@ import presto_hmm as hmm
 #: A discovery lasts this long, s, or as long as the real series if that is longer
 DURATION = 1200.0
 
-#: Its samples. A fast candidate is found in a band that is brought down by a whole factor, and then put back.
+#: Its samples. They are few, since each candidate is then moved to another frequency.
 SAMPLES = 1 << 19
 
 
@@ -33,7 +34,8 @@ def noise_candidates(real: hmm.Header, count: int, rng: np.random.Generator) -> 
         series = hmm.simulate_series(SAMPLES, duration / SAMPLES, seed=int(rng.integers(1 << 62)))
         nyquist = 0.5 / series.header.dt
         options = hmm.SearchOptions(flo=0.1 * nyquist, fhi=0.45 * nyquist, sigma=-6.0, pbmin=0.3 * duration)
-        for found in hmm.search_series(series, options).candidates[:12]:
+        listed = hmm.search_series(series, options).candidates
+        for found in [*listed[:6], *[one for one in listed[6:] if one.ephemeris.orbit][:4]]:
             # Half are even in frequency, as noise candidates are, and half crowd the red and the mains
             low = 30.0 / real.duration
             wanted = rng.uniform(low, top) if rng.random() < 0.5 else low * (top / low) ** rng.random()

@@ -39,6 +39,9 @@ DOUBTFUL = 0.1
 #: A solution's curve replaces a detection's own if it keeps this fraction of the S/N, less this much
 KEPT_SNR, SNR_ALLOWANCE = 0.95, 1.0
 
+#: The discovery's series shows the candidate if its fold has this share of the table's S/N, or this S/N
+REFOUND_SHARE, REFOUND_SNR = 0.6, 10.0
+
 #: The share of the progress that the first look takes
 FIRST_LOOK = 0.8
 
@@ -122,11 +125,14 @@ class _Work:
         except InputError as error:
             visit.role, visit.notes = "skipped", [str(error)]
             return
-        if role != "discovery" or not self._refold_discovery(visit, spectrum):
+        stored = self._row_of(visit)
+        if not (stored and self._refold_discovery(visit, stored, spectrum)):
             if (peak := self._search(visit, spectrum)) is None:
                 visit.role, visit.notes = "skipped", ["it is too short or too coarse to hold the candidate"]
                 return
             visit.record(peak, spectrum, self.template)
+        if stored and visit.seen:
+            del self.visits[0]
         visit.ticket = self.shelf.put(spectrum, self.expected.band)
 
     def _search(self, visit: Visit, spectrum: Spectrum) -> Peak | None:
@@ -146,21 +152,21 @@ class _Work:
         slack = frequency_slack(self.target.header, visit.header)
         return search_models(spectrum, visit.start, models, self.template, slack=slack, ncpus=self.ncpus)
 
-    def _refold_discovery(self, visit: Visit, spectrum: Spectrum) -> bool:
-        """Let the discovery's own series stand in for its row of the table. False if it is another one."""
-        stored = self.visits[0]
-        if stored.place is not None or stored.seen is None:
-            return False
-        if abs(visit.start) > 0.01 * visit.header.dt or visit.header.nsamp != stored.header.nsamp:
-            return False
-        old = stored.seen.sighting
-        seen = visit.measure(spectrum, stored.seen.ephemeris, self.template, old.measured, old.limit)
-        if seen.sighting.snr < 0.6 * old.snr:  # Another DM trial, or another beam
+    def _row_of(self, visit: Visit) -> Seen | None:
+        """What the table says of the discovery, if this series can stand in for that."""
+        first = self.visits[0]
+        is_same = abs(visit.start) < 0.01 * visit.header.dt and visit.header.nsamp == first.header.nsamp
+        return first.seen if first.place is None and visit.role == "discovery" and is_same else None
+
+    def _refold_discovery(self, visit: Visit, stored: Seen, spectrum: Spectrum) -> bool:
+        """Measure it along the candidate's own curve. False if that does not hold the phase."""
+        old = stored.sighting
+        seen = visit.measure(spectrum, stored.ephemeris, self.template, old.measured, old.limit)
+        if stored.ephemeris.track_times or seen.sighting.snr < min(REFOUND_SHARE * old.snr, REFOUND_SNR):
             return False
         if self.template is None:
             self.template = template_from([seen.profile])
         visit.seen = seen
-        del self.visits[0]
         return True
 
     def count_each_observation_once(self) -> None:

@@ -19,6 +19,9 @@ DETECTED_SIGMA = 2.33
 #: One solution is the answer if it has this probability
 CERTAIN = 0.99
 
+#: Two curves are of one source if they count the same turns in an observation, to within so many
+SAME_TURNS = 2.0
+
 #: A series `counts` as evidence, or is the `discovery`, or was searched but is set `aside`, or was `skipped`
 Role = Literal["counts", "discovery", "aside", "skipped"]
 
@@ -114,9 +117,16 @@ class Confirmation:
 
     @property
     def is_another_source(self) -> bool:
-        """Whether the detections have a solution that the discovery does not fit."""
+        """Whether the detections have a solution that is at another frequency when the discovery was made."""
         found = [epoch for epoch in self.epochs if epoch.role == "discovery" and epoch.detected]
-        return bool(found) and self.solved and not any(epoch.in_solution for epoch in found)
+        if not (found and self.solved and self.target.observed) or any(epoch.in_solution for epoch in found):
+            return False
+        candidate, duration = self.target.candidate, self.target.header.duration
+        solved, own = (
+            float(ephemeris.phase(duration) - ephemeris.phase(0.0))
+            for ephemeris in (self.solutions[0].ephemeris, candidate.ephemeris)
+        )
+        return abs(solved - own) > SAME_TURNS + 0.25 * (candidate.freq_hi - candidate.freq_lo) * duration
 
     @property
     def solved(self) -> bool:

@@ -106,3 +106,25 @@ def test_each_series_is_let_go_before_the_next_is_made():
         return series
 
     assert hmm.confirm_candidate(target, map(made, [2.0, 3.0, 5.0]), overwrite=True).confirmed
+
+
+@pytest.mark.parametrize("given", [slice(0, 3), slice(1, 3)], ids=["with its series", "without"])
+def test_a_track_of_the_papers_method_is_confirmed_though_it_holds_no_phase(given):
+    series = campaign(TIGHT, DAYS[:3], 30.0, seed=7, duration=LONG)
+    options = hmm.SearchOptions(paper=True, flo=20.0, fhi=22.0, nseg=32)
+    target = hmm.Target(hmm.search_series(series[0], options).candidates[0], series[0].header, options)
+    result = hmm.confirm_candidate(target, series[given])
+    assert result.confirmed and len(result.epochs) == 3
+    assert holds(result.solutions[0], TIGHT.orbit)
+
+
+def test_the_orbit_of_cen_x3_comes_from_six_pieces_of_its_photons(shared_data):
+    whole = hmm.read_series(shared_data / "series/CenX3_IXPE_src.dat")
+    header, size = whole.header, whole.header.nsamp // 6
+    starts = [header.mjd_fraction + piece * size * header.dt / 86400.0 for piece in range(6)]
+    pieces = [
+        hmm.TimeSeries(replace(header, nsamp=size, mjd_fraction=start, barycentred=True), samples)
+        for start, samples in zip(starts, whole.samples.reshape(6, -1), strict=True)
+    ]
+    result = confirm(pieces, hmm.Ephemeris((0.2085,)))
+    assert result.confirmed and holds(result.solutions[0], hmm.Orbit(2.087 * 86400.0, 39.65, 0.0))
