@@ -13,9 +13,8 @@ from .followup.findings import Findings
 from .followup.inspection import inspect
 from .followup.overview import best_by_frequency
 from .followup.removal import Residual
-from .gate.allocation import allot
-from .gate.ladder import plan_gates, windows_kept
-from .gate.slabs import plan_slabs
+from .gate.ladder import windows_kept
+from .gate.plan import plan_search
 from .gate.windows import GateScores, run_gates
 from .interference import flag_candidates
 from .options import SearchOptions
@@ -106,8 +105,8 @@ def _clear_bright_sources(
 
 def _gate(findings: Findings, options: SearchOptions, ncpus: int, progress: Progress) -> list[GateScores]:
     """Run the gates and take out the sources that they show. Stops early if one is subtracted."""
-    space = findings.space
-    gates = allot(plan_gates(space, space.duration, options.nseg), space, plan_slabs(space))
+    plan = plan_search(findings.space, options.nseg)
+    gates, report = plan.gates, plan.reporter(progress, "gate")
     scores: list[GateScores] = []
     # The rung of one segment is cheap, and clears steady interference out of the way of the others
     for stage in ([gate for gate in gates if gate.nseg == 1], [gate for gate in gates if gate.nseg > 1]):
@@ -115,7 +114,7 @@ def _gate(findings: Findings, options: SearchOptions, ncpus: int, progress: Prog
             passed = []
             for score in run_gates(findings.residual.spectrum, stage, windows_kept, ncpus):
                 passed.append(score)
-                progress("gate", 0.1 + 0.35 * (len(scores) + len(stage if attempt else passed)) / len(gates))
+                report((len(scores) + len(stage if attempt else passed)) / len(gates))
             crowded = remove_bright_sources(findings, passed)
             if findings.is_outdated:
                 return []
@@ -128,9 +127,9 @@ def _gate(findings: Findings, options: SearchOptions, ncpus: int, progress: Prog
 def _follow_up(
     findings: Findings, scores: list[GateScores], options: SearchOptions, ncpus: int, progress: Progress
 ) -> tuple[list[Candidate], Overview]:
-    if options.nseg is None:
-        follow_up_drifts(findings, ncpus, lambda done: progress("drifts", 0.45 + 0.2 * done))
-    follow_up_windows(findings, scores, ncpus, lambda done: progress("follow-up", 0.65 + 0.3 * done))
+    plan = plan_search(findings.space, options.nseg)
+    follow_up_drifts(findings, plan.slabs, ncpus, plan.reporter(progress, "drifts"))
+    follow_up_windows(findings, scores, ncpus, plan.reporter(progress, "follow-up"))
     follow_up_stretches(findings, scores)
     findings.accept_lesser_fits(options.sigma)
     return findings.candidates(), best_by_frequency(findings, scores, options.sigma)

@@ -3,6 +3,7 @@
 import contextlib
 import sys
 import threading
+import time
 from typing import Any, Self
 
 from ..batch.jobs import Summary
@@ -11,15 +12,17 @@ from .search_flags import PROG
 from .search_report import describe_briefly
 
 BAR_DELAY = 1.0  # s. Work that ends sooner gets no bar.
+LOG_INTERVAL = 60.0  # s between the lines that stand in for the bar in a log
 
 
 class Terminal:
-    """On a TTY, one bar: over the files, or over the stages of the only one. In a log, a line per file."""
+    """On a TTY, one bar: over the files, or the stages of the only one. In a log, a line now and then."""
 
     def __init__(self, files: int) -> None:
         self._lock = threading.Lock()  # A search reports from its threads, and Dask from its own
         self._said_compiling = False
         self._bar: Any = None
+        self._started = self._logged = time.monotonic()
         if files and sys.stderr.isatty():
             from tqdm import tqdm
 
@@ -56,6 +59,9 @@ class Terminal:
             with self._lock:
                 self._bar.set_description_str(stage, refresh=False)
                 self._bar.update(min(max(fraction, self._bar.n), 1.0) - self._bar.n)
+        elif 0.0 < fraction < 1.0 and (now := time.monotonic()) > self._logged + LOG_INTERVAL:
+            self._logged, left = now, (now - self._started) * (1.0 - fraction) / fraction
+            self.report(f"{stage}: {fraction:.0%} done, about {max(left / 60.0, 1.0):.0f} min left", "note")
 
     def file_done(self, summary: Summary) -> None:
         """Count one file of several."""

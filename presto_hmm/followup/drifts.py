@@ -16,7 +16,7 @@ from ..coherent.drift_beam import Level, Stage, breed, make_level
 from ..coherent.families import Polynomial
 from ..gate.amplitudes import Amplitudes
 from ..gate.ladder import Gate
-from ..gate.slabs import MOST_PHASE, REACH, Slab, plan_slabs
+from ..gate.slabs import MOST_PHASE, REACH, Slab
 from ..gate.slide import slide
 from ..gate.windows import Window
 from ..hmm.forward import Bytes
@@ -58,13 +58,13 @@ class Drift(NamedTuple):
 
 
 def follow_drifts(
-    spectrum: Spectrum, space: Space, ncpus: int, report: Callable[[float], None]
+    spectrum: Spectrum, space: Space, slabs: list[Slab], ncpus: int, report: Callable[[float], None]
 ) -> list[tuple[Window, Scored]]:
     """The best smooth drifts in the spectrum, each fitted, with a window along its track."""
     fitted: list[tuple[Window, Scored]] = []
     failures = FAILURES * math.sqrt(space.depth)
     for _, gate, solution in sorted(
-        raise_drifts(spectrum, space, ncpus, report), key=lambda drift: -drift.score
+        raise_drifts(spectrum, space, slabs, ncpus, report), key=lambda drift: -drift.score
     ):
         track = mean_frequencies(solution, gate.nseg)
         if any(
@@ -81,10 +81,10 @@ def follow_drifts(
 
 
 def raise_drifts(
-    spectrum: Spectrum, space: Space, ncpus: int, report: Callable[[float], None]
+    spectrum: Spectrum, space: Space, slabs: list[Slab], ncpus: int, report: Callable[[float], None]
 ) -> list[Drift]:
     """Every slab's best tracks, raised to full coherence."""
-    if not (slabs := plan_slabs(space)):
+    if not slabs:
         return []
     reach = max(slab.gate.high for slab in slabs) + 2.0 * REACH * slabs[0].gate.nseg ** 2
     top = min(space.harmonics_at(1.0, SIGNAL.size) * reach, space.top) + 128 * slabs[0].gate.nseg

@@ -8,6 +8,8 @@ import math
 from collections.abc import Callable, Iterator
 from itertools import islice
 
+from ..gate.allocation import cost
+from ..gate.slabs import Slab
 from ..gate.windows import GateScores, Window
 from ..space import Space
 from .drifts import follow_drifts
@@ -28,10 +30,12 @@ MOST_ROUNDS, FEW_GIVEN_BACK = 3, 0.05
 RESCORING_LOSS, STRONG_WINDOW = 2.5, 9.0
 
 
-def follow_up_drifts(findings: Findings, ncpus: int, report: Callable[[float], None]) -> None:
+def follow_up_drifts(
+    findings: Findings, slabs: list[Slab], ncpus: int, report: Callable[[float], None]
+) -> None:
     """Search the smooth drifts, and examine the promising ones, best first."""
     residual = findings.residual
-    _examine_fits(findings, follow_drifts(residual.spectrum, findings.space, ncpus, report))
+    _examine_fits(findings, follow_drifts(residual.spectrum, findings.space, slabs, ncpus, report))
 
 
 def follow_up_stretches(findings: Findings, scores: list[GateScores]) -> None:
@@ -61,8 +65,8 @@ def follow_up_windows(
     residual, space = findings.residual, findings.space
     queues = {score.gate: _still_there(residual, score.windows) for score in scores}
     shares = {gate: gate.share for gate in queues}
-    total = sum(shares.values())
-    for round_ in range(MOST_ROUNDS):
+    total, work, done = sum(shares.values()), sum(gate.share * cost(gate) for gate in queues), 0.0
+    for _ in range(MOST_ROUNDS):
         shortlisted, followed = [], []
         for gate, share in shares.items():
             windows = list(islice(queues[gate], share))
@@ -71,7 +75,8 @@ def follow_up_windows(
                 (lead.window, model) for lead, model in shortlist(residual.spectrum, space, leads)
             ]
             followed += windows
-            report(1.0 if round_ else len(followed) / total)
+            done += share * cost(gate) / work
+            report(min(done, 1.0))
         for window, model in sorted(shortlisted, key=lambda entry: -_promise(space, *entry)):
             _examine_if_promising(findings, window, model)
         shares = dict.fromkeys(queues, 0)

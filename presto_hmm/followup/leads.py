@@ -23,6 +23,11 @@ BATCH_SEGMENTS = 2048
 #: The bank is not tried with fewer segments, nor with more: its cost grows as their number to the 2.5
 FEWEST_SEGMENTS, MOST_SEGMENTS = 4, 1024
 
+#: The shortest orbit in the bank, in segments: for the best fraction of a gate's windows, and for the rest. A
+#: shorter one than the first is lost within a segment. Those between the two are most of the bank, but only
+#: the smallest of them are not found better on the next rung.
+SHORTEST_ORBITS, BEST_FRACTION = (3.3, 8.0), 0.2
+
 #: With fewer segments, a circle follows an eccentric orbit well enough for a fit to find it
 ECCENTRIC_SEGMENTS = 32
 
@@ -58,10 +63,14 @@ def _follow_batch(spectrum: Spectrum, space: Space, windows: list[Window]) -> li
     harmonics = min(max(gate.numharm, 4), space.numharm)
     signal = faint_signal(gate.nseg, math.ceil(0.75 * gate.numharm), max(harmonics, gate.numharm))[:harmonics]
     bands, seeds = [], []
-    for window in windows:
+    for rank, window in enumerate(windows):
+        is_lesser = (
+            rank > BEST_FRACTION * len(windows) and not space.min_phase
+        )  # Or short orbits were asked for
+        shortest = SHORTEST_ORBITS[is_lesser]
         usable = space.harmonics_at(window.track.max(), harmonics)
         bands.append(band_around(spectrum, window.track, REACH * cell, gate.nseg, usable))
-        seeds.append(_seeds(bands[-1], space, window.track, cell, signal[:usable]))
+        seeds.append(_seeds(bands[-1], space, window.track, cell, signal[:usable], shortest))
     dimensions = 4 if gate.nseg >= FEWEST_SEGMENTS else 2
     group, effort = bands[0].tau.size // gate.nseg, beam_effort(space)
     levels = beam.narrow_down(bands, seeds, dimensions, group, signal, effort)
@@ -83,14 +92,15 @@ def _may_be_relativistic(window: Window, space: Space) -> bool:
     )
 
 
-def _seeds(band: Narrowband, space: Space, track: Float64, cell: float, signal: Float64) -> Templates:
-    """The bank's best templates, or else the straight line through the track."""
+def _seeds(
+    band: Narrowband, space: Space, track: Float64, cell: float, signal: Float64, shortest: float
+) -> Templates:
+    """The bank's best orbits of at least `shortest` segments, or else the straight line through the track."""
     nseg = track.size
     if nseg >= FEWEST_SEGMENTS:
         low, cells = track.min() - REACH * cell, int(np.ptp(track) / cell + 2 * REACH)
         gains = beam.group_gains(band.weights, band.tau.size // nseg, signal).astype(np.float64)
-        # An orbit of under about three segments is lost within one
-        phases = space.min_phase, min(space.max_phase, 0.6 * math.pi * nseg)
+        phases = space.min_phase, min(space.max_phase, math.tau * nseg / shortest)
         templates = best_orbits(
             band.spectrogram(nseg, low, cell, cells, gains),
             (track - low) / cell,

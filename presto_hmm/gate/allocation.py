@@ -93,7 +93,7 @@ def allot(gates: list[Gate], space: Space, slabs: list[Slab]) -> list[Gate]:
     masses = [_masses(gate, parts, space, slid, only) for gate, parts in zip(gates, edges, strict=True)]
     windows = np.array([(gate.high - gate.low) / gate.cell / CHUNK for gate in gates])
     costs, totals = (
-        np.array([cost(gate) for gate in gates]) * (0.5 + 0.5 * beam_effort(space)),
+        np.array([cost(gate) for gate in gates]) * beam_effort(space),
         np.sum(masses, axis=2),
     )
     times = (totals * [[SUMS[gate.numharm]] for gate in gates] / (windows * costs)[:, None] ** GROWTH) ** (
