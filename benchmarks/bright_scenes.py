@@ -64,7 +64,7 @@ class Scene:
         """Gaussian pulses of this full width in turns, with these heights one after another."""
         each = np.ones(1) if heights is None else heights
         self.add(
-            ephemeris, lambda turns: each.take(turns.astype(int), mode="wrap") * _pulse(turns, width), snr
+            ephemeris, lambda turns: each[turns.astype(int) % each.size] * _pulse(turns, width), snr
         )
 
     def turns(self, ephemeris: Ephemeris) -> int:
