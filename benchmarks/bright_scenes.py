@@ -63,9 +63,7 @@ class Scene:
     ) -> None:
         """Gaussian pulses of this full width in turns, with these heights one after another."""
         each = np.ones(1) if heights is None else heights
-        self.add(
-            ephemeris, lambda turns: each[turns.astype(int) % each.size] * _pulse(turns, width), snr
-        )
+        self.add(ephemeris, lambda turns: each[turns.astype(int) % each.size] * _pulse(turns, width), snr)
 
     def turns(self, ephemeris: Ephemeris) -> int:
         return int(1.01 * ephemeris.spin[0] * self.nsamp * self.dt) + 2

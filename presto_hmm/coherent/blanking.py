@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Bool, Float64
 
 #: Phases are unsteady if their variance is so many times the usual. Each ratio is tried in turn.
-RATIOS = (1.1, 1.4, 2.0, 8.0, 30.0)
+RATIOS = (1.01, 1.1, 1.4, 2.0, 8.0, 30.0)
 
 #: And if it is this many of its own errors above the usual
 RAISED_SIGMA = 5.0
@@ -19,6 +19,10 @@ LEAST_MEAN = 0.3
 
 #: And the mean is this many times its own error
 MEAN_SIGMA = 4.0
+
+#: A pulse ends at this fraction of its peak, and is narrow up to this share of the turn, whose loss costs
+#: other sources 5% of their S/N
+PULSE_EDGE, NARROW_SHARE = 0.15, 0.1
 
 
 def unsteady_phases(
@@ -47,6 +51,16 @@ def unsteady_phases(
         heights[heights < MEAN_SIGMA * math.sqrt(2.0 * harmonics * usual / counts.sum())] = 0.0
         blanked = _runs_on_the_pulse(blanked, heights, excess, counts)
         yield blanked, float(excess[blanked].sum() / max(excess.sum(), 1e-30))
+
+
+def narrow_pulse(profile: Float64) -> Bool:
+    """The bins of a pulse that is narrow enough to be blanked whether or not it is seen to be unsteady.
+
+    Subpulses too faint to raise the variance can still add up to dozens of lines.
+    """
+    heights = np.abs(profile - np.median(profile))
+    pulse = heights > PULSE_EDGE * heights.max()
+    return pulse & (pulse.mean() <= NARROW_SHARE)
 
 
 def _runs_on_the_pulse(blanked: Bool, heights: Float64, excess: Float64, counts: Float64) -> Bool:

@@ -15,7 +15,7 @@ import scipy.fft
 from ..arrays import Bool, Complex128, Float32, Float64, Int64
 from ..spectrum import Samples, block_edges
 from .binning import Phase
-from .blanking import unsteady_phases
+from .blanking import narrow_pulse, unsteady_phases
 from .residuals import fold_residuals, offset_pieces, piece_sums, project_residuals, subtract_model
 
 #: Samples over which the gain and the shift are constant. Barycentring adds or drops one in 10,000 or more.
@@ -89,6 +89,11 @@ class Subtraction:
     harmonics: Complex128  #: Of the mean profile, from the zeroth
     blanked: float  #: The share of the samples that lost their weight
 
+    @property
+    def variance(self) -> float:
+        """What the mean profile added to that of the samples."""
+        return 2.0 * float(np.sum(np.abs(self.harmonics) ** 2))
+
 
 def subtract_source(samples: Samples, phase: Phase, earlier: Subtraction | None = None) -> Subtraction:
     """Take the source with this phase out of the samples.
@@ -104,6 +109,8 @@ def subtract_source(samples: Samples, phase: Phase, earlier: Subtraction | None 
         subtract_model(
             values, model.edges, model.turns, 0.0 * model.gains, model.shifts, model.table(), blanked
         )
+        sums, counts = piece_sums(values, model.edges)
+        offset_pieces(values, model.edges, np.full(sums.size, sums.sum() / max(counts.sum(), 1.0)))
         model, noise, has_changed = _fit(values, samples, phase)
         blanked = _phases_to_blank(values, samples, model, harmonics)
     subtract_model(values, model.edges, model.turns, model.gains, model.shifts, model.table(), blanked)
@@ -159,11 +166,11 @@ def _phases_to_blank(values: Float32, samples: Samples, model: _Model, harmonics
     for blanked, held in unsteady_phases(squares, counts, profile, harmonics.size):
         kept = 1.0 - counts[blanked].sum() / counts.sum()
         if kept > 1.0 - (CHEAP_SHARE if held > MOST_OF_EXCESS else FREE_SHARE):
-            return blanked
+            return blanked | narrow_pulse(profile)
         levels = _noise_level(values, model, blanked), _noise_level(values, model, np.zeros(bins, bool))
         if kept**2 * levels[1] > PAYING_POWER * levels[0]:
             return blanked
-    return np.zeros(bins, bool)
+    return narrow_pulse(profile)
 
 
 def _noise_level(values: Float32, model: _Model, blanked: Bool) -> float:
@@ -188,7 +195,10 @@ def _subtract_flux(values: Float32, model: _Model, smoothing: int) -> None:
     changes *= -np.expm1(-0.5 * (math.tau * smoothing / values.size * np.arange(changes.size)) ** 2)
     shape = scipy.fft.irfft(changes, model.gains.size)
     sums, counts = piece_sums(values, model.edges)
-    offset_pieces(values, model.edges, shape * (sums @ shape) / (counts @ shape**2 + 1e-30))
+    # The flux is zero at some level within the profile. Any more would be another source's.
+    profile = model.table()[:, 0]
+    mean = np.clip((sums @ shape) / (counts @ shape**2 + 1e-30), -profile.max(), -profile.min())
+    offset_pieces(values, model.edges, mean * shape)
 
 
 def _add_noise(values: Float32, rms: float) -> None:
@@ -219,6 +229,10 @@ def _refit_profile(values: Float32, model: _Model) -> float:
     model.harmonics[1:] += (change * np.exp(-1j * np.pi * orders / bins) / np.sinc(orders / bins))[1:]
     powers = np.abs(model.harmonics[1:]) ** 2 * (weights.sum() / noise)
     model.kept = min(max(_reach(powers), model.kept, 4), powers.size)
+    # If the profile had a mean over the samples with weight, its gain could follow any slower source
+    orders = orders[: model.kept + 1]
+    middles = model.harmonics[orders] * np.exp(1j * np.pi * orders / bins)
+    model.harmonics[0] -= counts @ scipy.fft.irfft(middles, bins, norm="forward") / counts.sum()
     return noise
 
 

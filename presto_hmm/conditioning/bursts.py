@@ -90,9 +90,13 @@ def find_outliers(
     return _merge(np.concatenate(found), samples.size)
 
 
-def find_pulses(samples: Float32, usable: Bool, outliers: Outliers, longest_period: float) -> Bool:
-    """Which outliers are part of a periodic signal."""
-    pulses, widths = np.zeros(outliers.times.size, bool), outliers.stops - outliers.starts
+def find_pulses(
+    samples: Float32, usable: Bool, outliers: Outliers, edges: Int64, longest_period: float
+) -> Bool:
+    """Which outliers are part of a periodic signal. Those beside its sharp `edges` are known to be."""
+    widths, reach = outliers.stops - outliers.starts, 2.0 * outliers.grids
+    before, after = np.searchsorted(np.sort(edges), [outliers.starts - reach, outliers.stops + reach])
+    pulses = (after > before) & (outliers.grids > 1)
     # Impulses that outnumber a pulsar's pulses hide their beat, until the narrower events are left out
     last = math.inf
     for width in 2 ** np.arange(int(widths.max(initial=0)).bit_length()):

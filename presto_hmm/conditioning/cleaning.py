@@ -116,7 +116,7 @@ def _blank_interference(
     none = np.empty(0, np.int64)
     jumps, edges = (none, none) if photon else remove_jumps(samples, usable, slowest_period, longest_period)
     outliers = find_outliers(samples, usable, photon, slowest_period)
-    pulses = find_pulses(samples, usable, outliers, longest_period)
+    pulses = find_pulses(samples, usable, outliers, edges, longest_period)
     mask(usable, outliers.starts[~pulses], outliers.stops[~pulses])
     if np.count_nonzero(pulses) + edges.size < FEWEST_PULSES:
         return jumps, usable

@@ -18,7 +18,7 @@ CROWDED_GATES, SHARE_LEFT = 0.2, 0.5
 
 #: Once a source has been subtracted, the other windows are examined only until so many have given no more.
 #: Most are that source's doing, and the next search shows the rest.
-PATIENCE = 3
+PATIENCE = 4
 
 
 def remove_bright_sources(findings: Findings, scores: list[GateScores]) -> bool:

@@ -14,7 +14,7 @@ from ..options import MAX_HARMONICS
 from ..space import Space
 from .detection import Detection, identify
 from .fitter import Scored
-from .inspection import snr_against
+from .inspection import seen_of_tone, snr_against
 from .modelling import fit_track
 from .offshoots import is_offshoot
 from .removal import Residual
@@ -36,6 +36,9 @@ BRIGHT_POWER = 600.0
 #: The harmonics of a source of so few turns lie so close that they pass for red noise, and hide their own
 #: power. It is subtracted from S/N 10.
 FEW_TURNS, SLOW_POWER = 40.0, 50.0
+
+#: Sources hide a part of another's changes if they add this much to the variance, which is about 1
+HIDING_VARIANCE = 0.03
 
 #: With fewer samples, too few would be left to search
 FEWEST_TO_SUBTRACT = 2048
@@ -72,9 +75,12 @@ class Findings:
 
     def finish_subtraction(self) -> None:
         """Go over the subtracted sources once more, since the later ones hid a part of each."""
-        for detection in self.subtracted[:-1]:
-            if (samples := self.residual.spectrum.samples) and (earlier := detection.subtraction):
-                self.blanked += subtract_source(samples, earlier.phase, earlier).blanked
+        samples, hidden = self.residual.spectrum.samples, 0.0
+        for earlier in [detection.subtraction for detection in reversed(self.subtracted)]:
+            if samples and earlier:
+                if hidden > HIDING_VARIANCE:
+                    self.blanked += subtract_source(samples, earlier.phase, earlier).blanked
+                hidden += earlier.variance
 
     @property
     def is_full(self) -> bool:
@@ -85,6 +91,8 @@ class Findings:
         if self.is_full:
             return False
         spectrum, evidence, nseg = self.residual.spectrum, -math.inf, window.gate.nseg
+        if self.is_outdated and nseg == 1 and seen_of_tone(spectrum, window) < STILL_SEEN:
+            return False  # This saves the fit
         if window_score(window, self.space) > NOTABLE_TRACK:
             track = best_track(spectrum, self.space, window, self.fixed_rung)
             evidence, nseg = track.score, track.window.gate.nseg
@@ -121,19 +129,18 @@ class Findings:
 
     def _accept(self, detection: Detection) -> None:
         spectrum, candidate = self.residual.spectrum, detection.candidate
-        power, last_seen = self.residual.remove(detection.solution, candidate.numharm)
-        samples = spectrum.samples
-        if (
-            self.may_subtract
-            and power > (BRIGHT_POWER if candidate.freq * spectrum.duration > FEW_TURNS else SLOW_POWER)
-            and samples
-            and samples.values.size > FEWEST_TO_SUBTRACT
-        ):
+        samples, least = spectrum.samples, math.inf
+        if self.may_subtract and samples and samples.values.size > FEWEST_TO_SUBTRACT:
+            least = BRIGHT_POWER if candidate.freq * spectrum.duration > FEW_TURNS else SLOW_POWER
+        power, last_seen = self.residual.remove(detection.solution, candidate.numharm, least)
+        if samples and power > least:
             # This is the last chance to compare it with the others in the samples
             if any(is_offshoot(spectrum, candidate, parent.candidate) for parent in self.subtracted):
                 detection = replace(detection, candidate=with_flags(candidate, "harmonic"))
             subtraction = subtract_source(samples, detection.solution.ephemeris(spectrum.duration).phase)
             self.blanked += subtraction.blanked
+            if last_seen >= MAX_HARMONICS:
+                self.residual.condemn(detection.solution, subtraction.harmonics.size)
             self.subtracted.append(
                 replace(detection, subtraction=subtraction, lines=min(last_seen, MAX_HARMONICS))
             )

@@ -8,9 +8,12 @@ import numpy as np
 from ..arrays import Complex128, Float64
 from ..candidates import BinnedFold, Candidate, with_flags
 from ..coherent.binning import PhaseBins, fold_samples
+from ..coherent.demodulation import Demodulator
+from ..coherent.families import Polynomial
+from ..gate.windows import Window
 from ..space import MIN_TURNS
 from ..spectrum import SAMPLE_BLOCKS, Samples, Spectrum, noise_power
-from .harmonics import LEAKAGE
+from .harmonics import LEAKAGE, harmonic_powers
 from .significance import log_tail
 
 #: Turns in the fold, which thus holds those at a half and at a third of the frequency
@@ -73,6 +76,17 @@ def inspect(spectrum: Spectrum, candidate: Candidate) -> Inspection:
         seen=float(powers[summed].sum() / (expected + 1e-30)),
         strengths=np.abs(amplitudes[summed]) ** 2 / _exposure(samples),
     )
+
+
+def seen_of_tone(spectrum: Spectrum, window: Window) -> float:
+    """As `Inspection.seen`, for a window of one segment that has not been fitted."""
+    samples, frequency, orders = spectrum.samples, window.track[0], np.arange(1, window.gate.numharm + 1)
+    if samples is None:
+        return 1.0
+    fold = fold_samples(samples, lambda times: frequency / spectrum.duration * times, BINS)
+    powers = np.abs(fold.harmonics()[: orders.size]) ** 2 / noise_power(spectrum, samples, frequency * orders)
+    expected = harmonic_powers(Demodulator(spectrum, Polynomial(window.track)), orders.size)
+    return float(powers[: expected.size].sum() / (expected.sum() + 1e-30))
 
 
 def snr_against(spectrum: Spectrum, candidate: Candidate, inspection: Inspection) -> float:

@@ -9,6 +9,7 @@ from ..arrays import Complex128, Float64
 from ..coherent.demodulation import Demodulator
 from ..coherent.families import Solution
 from ..gate.windows import Window
+from ..options import MAX_HARMONICS
 from ..runtime.jit import kernel
 from ..spectrum import Spectrum
 from .tracking import rescore
@@ -36,10 +37,10 @@ class Residual:
     #: (lines, 3) Lowest bin, highest bin and power
     lines: Float64 = field(default_factory=lambda: np.empty((0, 3)))
 
-    def remove(self, solution: Solution, numharm: int) -> tuple[float, int]:
+    def remove(self, solution: Solution, numharm: int, enough: float = math.inf) -> tuple[float, int]:
         """Take out a source's first harmonics, and the higher ones for as long as they show.
 
-        Returns their power in all, and the last of them that showed.
+        Returns their power in all, and the last of them that showed. Past `enough` power it stops early.
         """
         signal = Demodulator(self.spectrum, solution)
         rng = np.random.default_rng(round(abs(signal.mean)))
@@ -53,8 +54,15 @@ class Residual:
                 lines.append((order * signal.low - half, order * signal.high + half, max(power, 0.0)))
                 last_seen = max(last_seen, order if power > SEEN_POWER else 0)
             order += 1
+            if order > MAX_HARMONICS and sum(power for _, _, power in lines) > enough:
+                break
         self.lines = np.vstack([self.lines, lines])
         return sum(power for _, _, power in lines), last_seen
+
+    def condemn(self, solution: Solution, harmonics: int) -> None:
+        """Count so many harmonics as removed, though they are left in a spectrum that is to be replaced."""
+        signal, orders = Demodulator(self.spectrum, solution), np.arange(1.0, harmonics + 1.0)
+        self.lines = np.vstack([self.lines, np.outer(orders, [signal.low, signal.high, 0.0])])
 
     def current(self, window: Window) -> Window:
         """The window, whose ratio is known to hold in the spectrum as it is now."""
