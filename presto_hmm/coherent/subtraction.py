@@ -55,6 +55,10 @@ PAYING_POWER = 0.95
 #: That noise is measured in so many stretches of so many samples
 STRETCHES, STRETCH = 12, 8192
 
+#: If blanking leaves less than this share of the profile's variance, the rest is taken as steady. Its changes
+#: would be fitted to other sources, which the blanking has given sidebands on both sides.
+LEFT_VARIANCE = 0.1
+
 #: No model is better than this fraction of the source. Samples with less noise are given so much, or the
 #: model's own errors would be searched.
 ACCURACY = 1e-3
@@ -111,7 +115,9 @@ def subtract_source(samples: Samples, phase: Phase, earlier: Subtraction | None 
         )
         sums, counts = piece_sums(values, model.edges)
         offset_pieces(values, model.edges, np.full(sums.size, sums.sum() / max(counts.sum(), 1.0)))
-        model, noise, has_changed = _fit(values, samples, phase)
+        shape = scipy.fft.irfft(model.harmonics[: model.kept + 1], blanked.size)
+        is_left = shape[~blanked].var() > LEFT_VARIANCE * shape.var() if not blanked.all() else False
+        model, noise, has_changed = _fit(values, samples, phase, MOST_ROUNDS * bool(is_left))
         blanked = _phases_to_blank(values, samples, model, harmonics)
     subtract_model(values, model.edges, model.turns, model.gains, model.shifts, model.table(), blanked)
     if has_changed:
@@ -122,7 +128,9 @@ def subtract_source(samples: Samples, phase: Phase, earlier: Subtraction | None 
     return Subtraction(phase, harmonics, float(before - np.count_nonzero(samples.values)) / values.size)
 
 
-def _fit(values: Float32, samples: Samples, phase: Phase) -> tuple[_Model, float, bool]:
+def _fit(
+    values: Float32, samples: Samples, phase: Phase, rounds: int = MOST_ROUNDS
+) -> tuple[_Model, float, bool]:
     """The model, the variance of the noise, and whether the source changes."""
     edges, turns = _pieces(samples, phase, LONGEST_PIECE)
     period = values.size / max(abs(turns[-1] - turns[0]), 1.0)
@@ -138,7 +146,7 @@ def _fit(values: Float32, samples: Samples, phase: Phase) -> tuple[_Model, float
         model = _Model(edges, turns, np.ones(edges.size - 1), np.zeros(edges.size - 1), harmonics, model.kept)
 
     has_changed = False
-    for _ in range(MOST_ROUNDS):
+    for _ in range(rounds):
         gained = _refit_changes(values, model, noise, values.size / period)
         if gained > 0.0:
             noise, has_changed = _refit_profile(values, model), True
@@ -163,14 +171,20 @@ def _phases_to_blank(values: Float32, samples: Samples, model: _Model, harmonics
         return np.zeros(bins, bool)
     squares, counts = _fold(values, model)[2:]
     profile = scipy.fft.irfft(harmonics, bins, norm="forward")
+    cheap, dear = narrow_pulse(profile), []
     for blanked, held in unsteady_phases(squares, counts, profile, harmonics.size):
-        kept = 1.0 - counts[blanked].sum() / counts.sum()
-        if kept > 1.0 - (CHEAP_SHARE if held > MOST_OF_EXCESS else FREE_SHARE):
-            return blanked | narrow_pulse(profile)
-        levels = _noise_level(values, model, blanked), _noise_level(values, model, np.zeros(bins, bool))
-        if kept**2 * levels[1] > PAYING_POWER * levels[0]:
-            return blanked
-    return narrow_pulse(profile)
+        if counts[blanked].sum() < counts.sum() * (CHEAP_SHARE if held > MOST_OF_EXCESS else FREE_SHARE):
+            cheap |= blanked
+            break
+        dear.append(blanked)
+
+    def merit(blanked: Bool) -> float:
+        """The power that a faint pulsar would keep over the noise."""
+        kept = counts[~blanked].sum() / counts.sum()
+        return float(kept**2 / (_noise_level(values, model, blanked) + 1e-30))
+
+    best = max(dear, key=merit, default=None)
+    return cheap if best is None or merit(best) < PAYING_POWER * merit(cheap) else best
 
 
 def _noise_level(values: Float32, model: _Model, blanked: Bool) -> float:

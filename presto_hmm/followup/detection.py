@@ -38,6 +38,9 @@ SAWTOOTH_RMS, SMOOTH_TERMS = 0.4, 4
 #: No model follows that sawtooth in a source with less power
 SAWTOOTH_POWER = 100.0
 
+#: A lower fundamental must keep this share of the power that was found, or this much power
+KEPT_SHARE, KEPT_POWER = 0.25, 50.0
+
 #: The view reaches past a track by so many bins of one segment, or by this fraction of its sweep
 VIEW_MARGIN, VIEW_SWEEP = 5.0, 0.25
 
@@ -62,13 +65,25 @@ def identify(spectrum: Spectrum, space: Space, nseg: int, best: Scored, track_sc
     score = max(track_score, -math.inf if best.is_track else best.score)
     part = spectrum.during(best.stretch)
     detection = _measure(part, space, nseg, best, fundamental(part, best.solution), score)
+    if _is_lost(detection, best):
+        detection = _measure(part, space, nseg, best, best.solution, score)
     if detection.candidate.sigma < INSPECTED_SIGMA:
         return detection
     inspection = inspect(spectrum, detection.candidate)
     if inspection.factor != 1.0 and "harmonic" not in detection.candidate.flags:
-        detection = _measure(part, space, nseg, best, detection.solution.scaled(inspection.factor), score)
-        inspection = inspect(spectrum, detection.candidate)
+        moved = _measure(part, space, nseg, best, detection.solution.scaled(inspection.factor), score)
+        if not _is_lost(moved, best):
+            detection, inspection = moved, inspect(spectrum, moved.candidate)
     return replace(detection, candidate=inspection.applied(detection.candidate), inspection=inspection)
+
+
+def _is_lost(detection: Detection, found: Scored) -> bool:
+    """Whether a move to a lower fundamental has left behind the lines that were found.
+
+    They would then stay in the spectrum, and be found over and over.
+    """
+    ratio = found.solution.values[0] / detection.solution.values[0]
+    return bool(ratio > 1.5 and 0.5 * detection.candidate.snr**2 < min(KEPT_SHARE * found.power, KEPT_POWER))
 
 
 def _measure(

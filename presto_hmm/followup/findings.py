@@ -71,7 +71,8 @@ class Findings:
             self.detections.append(
                 replace(detection, candidate=replace(candidate, snr=max(snr, candidate.snr)))
             )
-            self.residual.remove(detection.solution, detection.lines)
+            # More would be another bright source, which must be left whole to be subtracted in its turn
+            self.residual.clear(detection.solution, detection.lines, BRIGHT_POWER / 4)
 
     def finish_subtraction(self) -> None:
         """Go over the subtracted sources once more, since the later ones hid a part of each."""

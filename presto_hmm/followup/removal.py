@@ -59,6 +59,15 @@ class Residual:
         self.lines = np.vstack([self.lines, lines])
         return sum(power for _, _, power in lines), last_seen
 
+    def clear(self, solution: Solution, harmonics: int, most: float) -> None:
+        """Take out what is left at a subtracted source's harmonics, unless that is more than `most` power."""
+        signal = Demodulator(self.spectrum, solution)
+        rng = np.random.default_rng(round(abs(signal.mean)))
+        for order in filter(signal.reaches, range(1, harmonics + 1)):
+            power, half = signal.remove(order, most, rng)
+            line = order * signal.low - half, order * signal.high + half, max(power, 0.0)
+            self.lines = np.vstack([self.lines, line])
+
     def condemn(self, solution: Solution, harmonics: int) -> None:
         """Count so many harmonics as removed, though they are left in a spectrum that is to be replaced."""
         signal, orders = Demodulator(self.spectrum, solution), np.arange(1.0, harmonics + 1.0)
