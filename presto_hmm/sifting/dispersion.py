@@ -22,7 +22,8 @@ Verdict = Literal["dispersed", "undispersed", "cannot tell"]
 #: Odds, as powers of ten, for a pulsar against a signal at DM 0. The first trades pulsars that are flagged
 #: against interference that is not, and benchmarks/beam_verdicts.py measures both.
 UNDISPERSED, DISPERSED, STRONGLY_DISPERSED = -0.6, 1.3, 3.0
-WORST_MISFIT, LEAST_SPAN = 4.0, 0.25  # Of a curve that is a pulsar's beyond doubt
+#: Of a curve that is a pulsar's beyond doubt. Fainter interference can be listed in a few trials by chance.
+WORST_MISFIT, LEAST_SPAN, LEAST_SNR = 4.0, 0.25, 12.0
 
 NEAREST_DM = 2.0  # No known pulsar has less
 COMMON_DM = 40.0  # Pulsars are about evenly spread in DM up to here, and in its logarithm beyond
@@ -72,7 +73,7 @@ class Dispersion:
     def is_strong(self) -> bool:
         """Whether it is dispersed beyond doubt: it follows a pulsar's curve, over much of the band."""
         follows = self.misfit < WORST_MISFIT and self.pulsar.span > LEAST_SPAN
-        return follows and self.odds >= STRONGLY_DISPERSED
+        return follows and self.odds >= STRONGLY_DISPERSED and self.pulsar.snr >= LEAST_SNR
 
     def describe_dm(self, sign: str = "\N{PLUS-MINUS SIGN}") -> str:
         """The DM and its error, to the error's second digit."""

@@ -80,28 +80,23 @@ def sift(
 
     sources = []
     for group, best, name, beam_sigma in zip(groups, bests, names, beam_sigmas, strict=True):
-        peaks, strongest, fit = (
-            _peaks(hits, group),
-            _strongest(hits, group.core + group.others),
-            fits.get(best),
-        )
-        needed = min_hits or (2 if beam_sigma < LONE_SIGMA else 1)
-        needed = min(needed, (len(hits.dms) + 1) // 2)  # With one or two trials, one hit is all there may be
-        is_undispersed = fit is not None and _is_undispersed(hits, group, fit)
-        is_missing = fit is not None and not is_undispersed and fit.missed >= 2 * len(peaks) ** 2
+        peaks, fit = _peaks(hits, group), fits.get(best)
         doubts = {
-            "dm0": is_undispersed if min_dm is None else _peaks_at_low_dm(hits, group, min_dm),
-            "few_trials": _count_neighbours(peaks, int(hits.trial[best]), needed) < needed
-            or (min_hits is None and is_missing),
+            "dm0": _is_undispersed(hits, group, fit)
+            if min_dm is None
+            else _peaks_at_low_dm(hits, group, min_dm),
+            "few_trials": _has_few_trials(
+                hits, best, peaks, min_hits or (2 if beam_sigma < LONE_SIGMA else 1)
+            )
+            or (min_hits is None and _is_missing(fit, len(peaks))),
             "sidelobe": best in sidelobes,
             "weak": beam_sigma < 0.0,
             "known": bool(name),
         }
         inherited = dict.fromkeys(_inherited_flags(hits, group))
-        is_on_sky = (
-            fit is not None and fit.is_strong and not any(doubts[each] for each in ("dm0", "sidelobe"))
-        )
+        is_on_sky = fit is not None and fit.is_strong and not (doubts["dm0"] or doubts["sidelobe"])
         cleared = tuple(flag for flag in inherited if is_on_sky and flag in CLEARED_BY_DISPERSION)
+        strongest = _strongest(hits, group.core + group.others)
         flags = (*(flag for flag in inherited if flag not in cleared), *filter(doubts.get, doubts))
         trials = sorted(peaks)
         source = Source(
@@ -181,23 +176,29 @@ def _dm_range(hits: Hits, group: Group) -> DmRange:
     return DmRange(hits.dms[hits.trial[group.core[0]]], lowest, highest)
 
 
-def _count_neighbours(peaks: dict[int, float], best: int, enough: int) -> int:
-    """Count the run of trials around the best, itself included. The run may skip single trials."""
+def _has_few_trials(hits: Hits, best: int, peaks: dict[int, float], wanted: int) -> bool:
+    """Whether the run of trials around the best, itself included, is too short. It may skip single trials."""
+    needed = min(wanted, (len(hits.dms) + 1) // 2)  # With one or two trials, one hit is all there may be
     count = 1
     for step in (-1, 1):
-        trial, misses = best, 0
-        while misses < RUN_GAP and count < enough:
+        trial, misses = int(hits.trial[best]), 0
+        while misses < RUN_GAP and count < needed:
             trial += step
             misses = 0 if trial in peaks else misses + 1
             count += trial in peaks
-    return count
+    return count < needed
 
 
-def _is_undispersed(hits: Hits, group: Group, fit: Dispersion) -> bool:
+def _is_missing(fit: Dispersion | None, count: int) -> bool:
+    """Each further hit is so much harder for an accident to give, while a search can lose a true source."""
+    return fit is not None and fit.verdict != "undispersed" and fit.missed >= 2 * count**2
+
+
+def _is_undispersed(hits: Hits, group: Group, fit: Dispersion | None) -> bool:
     """Where no curve fits, as with a wrong band in the header, only the place of the peak is left."""
-    if fit.verdict == "cannot tell" and fit.misfit > WORST_MISFIT:
+    if fit is not None and fit.verdict == "cannot tell" and fit.misfit > WORST_MISFIT:
         return _peaks_at_low_dm(hits, group, BANDLESS_MIN_DM)
-    return fit.verdict == "undispersed"
+    return fit is not None and fit.verdict == "undispersed"
 
 
 def _peaks_at_low_dm(hits: Hits, group: Group, min_dm: float) -> bool:

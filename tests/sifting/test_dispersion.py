@@ -135,6 +135,11 @@ def test_strong_dispersion_clears_mains_and_transient(flag):
     assert judge(50.1, 40, 63, [62.9, 63.0, 63.1], flags=(flag,)).candidate.flags == (flag,)
 
 
+def test_hum_that_noise_lifts_over_the_threshold_in_one_trial_is_not_cleared():
+    [source] = sift(plan(range(0, 200, 4), {88: found(150.01, 5.0, snr=8.0, flags=("mains",))}))
+    assert source.candidate.flags == ("mains",)
+
+
 @pytest.mark.parametrize(
     "header",
     [
