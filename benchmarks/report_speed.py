@@ -49,7 +49,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("-sources", type=int, default=1000)
     arguments = parser.parse_args()
-    loads = []
+    loads, work = [], []
     with tempfile.TemporaryDirectory() as name, chromium() as browser:
         report = write_report(Path(name), arguments.sources)
         megabytes = report.stat().st_size / 1e6
@@ -60,6 +60,12 @@ def main() -> int:
             page.keyboard.press("d")
             page.wait_for_selector("tbody tr:nth-child(2)[aria-selected]")
             loads.append(time.perf_counter() - start)
+            session = page.context.new_cdp_session(page)
+            session.send("Performance.enable")
+            metrics = {
+                each["name"]: each["value"] for each in session.send("Performance.getMetrics")["metrics"]
+            }
+            work.append(metrics["ProcessTime"])
             count = page.locator("tbody tr").count()
             start = time.perf_counter()
             for key in "u" * 20:
@@ -70,7 +76,8 @@ def main() -> int:
     seconds = statistics.median(loads)
     print(
         f"{count} sources: {megabytes:.1f} MB, usable after {seconds:.2f} s (the slowest of {LOADS} loads: "
-        f"{max(loads):.2f} s), and {1e3 * step:.0f} ms to label one and show the next"
+        f"{max(loads):.2f} s) and {statistics.median(work):.2f} s of the renderer's CPU, "
+        f"and {1e3 * step:.0f} ms to label one and show the next"
     )
     return report_targets({"under 20 MB": megabytes < 20.0, "usable within 2 s": seconds < 2.0})
 

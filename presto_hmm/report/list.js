@@ -62,6 +62,8 @@ function parseFilter(text, beams) {
 class SourceList {
   constructor(contents, onChoice) {
     Object.assign(this, { contents, onChoice, columns: listColumns(contents.beams), order: [...contents.sources] });
+    const widths = this.columns.map(({ width }) => (width ? `${width}px` : "minmax(0, 1fr)"));
+    byId("list").style.setProperty("--columns", widths.join(" "));
     this.body = document.querySelector("#list tbody");
     this.rows = new Map(contents.sources.map((source) => [source, this.makeRow(source)]));
     this.headings = this.columns.map((column) => this.makeHeading(column));
@@ -83,7 +85,6 @@ class SourceList {
 
   makeHeading(column) {
     const heading = element("th", "", column.words ? "words" : "");
-    if (column.width) heading.style.width = `${column.width}px`;
     heading.append(element("button", column.name));
     heading.addEventListener("click", () => {
       const was = heading.getAttribute("aria-sort");

@@ -2,8 +2,11 @@
 
 const MARGIN = { left: 52, right: 8, top: 5, bottom: 33 }; // Pixels
 
+const colours = new Map(); // Of the style sheet, as they are in this drawing
+
 function colour(name) {
-  return getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
+  if (!colours.has(name)) colours.set(name, getComputedStyle(document.body).getPropertyValue(`--${name}`).trim());
+  return colours.get(name);
 }
 
 function roundTicks(low, high, most) {
@@ -116,14 +119,15 @@ function drawPhases(plot, { rows, weights, bins }, duration) {
   const quantile = (share) => sorted[Math.floor(share * (sorted.length - 1))];
   const low = Math.min(quantile(0.15), -1), high = Math.max(quantile(0.995), 3);
   const picture = Object.assign(document.createElement("canvas"), { width: 2 * bins, height: rows.length });
-  const pen = picture.getContext("2d"), ink = colour("ink");
+  const image = new ImageData(picture.width, picture.height);
   rows.forEach((row, i) => {
-    pen.fillStyle = weights[i] ? ink : colour("no-data");
+    const rgb = colour(weights[i] ? "ink" : "no-data").match(/\w\w/g).map((pair) => parseInt(pair, 16));
     row.forEach((value, j) => {
-      pen.globalAlpha = weights[i] ? Math.min(Math.max((value - low) / (high - low), 0), 1) ** 1.3 : 1;
-      for (const turn of [0, bins]) pen.fillRect(j + turn, rows.length - 1 - i, 1, 1);
+      const opacity = weights[i] ? 255 * Math.max((value - low) / (high - low), 0) ** 1.3 : 255;
+      for (const turn of [0, bins]) image.data.set([...rgb, opacity], 4 * ((rows.length - 1 - i) * 2 * bins + j + turn));
     });
   });
+  picture.getContext("2d").putImageData(image, 0, 0);
   plot.pen.imageSmoothingEnabled = false;
   plot.pen.drawImage(picture, ...plot.box);
 }
@@ -182,6 +186,7 @@ function drawSky(plot, { beamSnrs }, { beams, offsets }) {
 }
 
 function drawPlots(source, contents) {
+  colours.clear();
   const [profile, phases, growth] = ["fold", "phases", "growth"].map((id) => new Plot(id));
   if (source.fold) {
     const fold = unpackFold(source.fold);
