@@ -9,6 +9,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from astropy.table import Table
 from docutils.core import publish_doctree
 
 import presto_hmm as hmm
@@ -79,12 +80,15 @@ def test_the_injections_run(tmp_path):
     assert hmm.read_series(tmp_path / "two.dat").header.nsamp == 1_000_000
 
 
-def test_the_walkthrough_goes_from_a_filterbank_to_a_fold(presto, tmp_path):
+def test_the_walkthrough_goes_from_a_filterbank_to_a_fold_and_the_report(presto, tmp_path):
     binary = hmm.Ephemeris((61.7,), orbit=hmm.Orbit(pb=650.0, x=0.02, tasc=100.0))
     write_filterbank(tmp_path / "obs.fil", binary, 600_000, 1e-3, snr=40.0)
     run_commands("docs/walkthrough.rst", r"rfifind|prep\w+|hmm\w+", tmp_path)
     best = read_rows(tmp_path / "beam_sifted.ecsv")[0]
-    assert (best.header.dm, best.candidate.flags) == (50.0, ())
+    assert (best.header.dm, best.candidate.flags) == (51.0, ())
+    verdict = Table.read(tmp_path / "beam_sifted.ecsv")[0]
+    assert (verdict["dm_verdict"], verdict["dm_fit"]) == ("dispersed", pytest.approx(50.0, abs=0.7))
+    assert repr(best.candidate.freq) in (tmp_path / "beam_report.html").read_text()
     assert (best.candidate.freq, best.candidate.ephemeris.orbit.pb) == pytest.approx((61.7, 650.0), rel=0.03)
     folds = [path.read_text() for path in tmp_path.glob("*.bestprof")]
     assert len(folds) == 3
