@@ -22,6 +22,9 @@ from .shortlist import is_suggestive, shortlist
 from .significance import NOTABLE_TRACK, PROMISING, window_score
 from .stretches import follow_stretches, window_of
 
+#: A window with this score is followed up whatever its gate's share. Noise gives a few in a file.
+WORTH_FOLLOWING = NOTABLE_TRACK - 2.0
+
 #: Follow-ups are given back in at most so many rounds, and not if they are under this fraction of all
 MOST_ROUNDS, FEW_GIVEN_BACK = 3, 0.05
 
@@ -64,8 +67,17 @@ def follow_up_windows(
     """Follow up each gate's share of windows, and examine the promising ones, best first."""
     residual, space = findings.residual, findings.space
     queues = {score.gate: _still_there(residual, score.windows) for score in scores}
-    shares = {gate: gate.share for gate in queues}
-    total, work, done = sum(shares.values()), sum(gate.share * cost(gate) for gate in queues), 0.0
+    shares = {
+        score.gate: max(
+            score.gate.share, sum(window_score(w, space) > WORTH_FOLLOWING for w in score.windows)
+        )
+        for score in scores
+    }
+    total, work, done = (
+        sum(shares.values()),
+        sum(share * cost(gate) for gate, share in shares.items()) + 1e-9,
+        0.0,
+    )
     for _ in range(MOST_ROUNDS):
         shortlisted, followed = [], []
         for gate, share in shares.items():
@@ -82,7 +94,7 @@ def follow_up_windows(
         shares = dict.fromkeys(queues, 0)
         for window in followed:
             shares[window.gate] += residual.is_stale(window)
-        if sum(shares.values()) < FEW_GIVEN_BACK * total:
+        if sum(shares.values()) <= FEW_GIVEN_BACK * total:
             break
 
 

@@ -13,10 +13,10 @@ from .significance import NOTABLE_TRACK, PROMISING, window_score
 
 #: Scores of an orbit, by its number of parameters, that noise seldom reaches in one gate, but that a
 #: source often does when the orbit follows only a part of it
-SUGGESTIVE = {4: -12.0, 6: -26.0}
+SUGGESTIVE = {4: -10.5, 6: -23.0}
 
 #: One lead is tried with eccentricity for each so many segments of all a gate's leads
-SEGMENTS_PER_ECCENTRIC = 1500
+SEGMENTS_PER_ECCENTRIC = 2000
 
 
 def is_suggestive(model: Scored) -> bool:

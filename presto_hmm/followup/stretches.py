@@ -33,8 +33,14 @@ SHORTEST, LONGEST = 0.14, 0.75
 #: The power expected in each harmonic, over the stretch: a pulse 0.1 turns wide at S/N 8.5
 SIGNAL = faint_signal(1, 4, 12) * 1.3
 
+#: The weight of each harmonic's power when stretches are compared. A weak harmonic is mostly noise.
+GAINS = SIGNAL / (SIGNAL + 3.0)
+
 #: Glimpses are scanned in so many harmonics and steps, and the best are fitted until so many come to nothing
-SCANNED_HARMONICS, SCANNED_STEPS, FAILURES = 5, 32, 3
+SCANNED_HARMONICS, SCANNED_STEPS, FAILURES = 5, 32, 2
+
+#: What a glimpse counts towards those if its stretch is refused. Most are sources that show for longer.
+TOO_LONG = 0.3
 
 #: A scan reaches this far past a glimpse's ends, as a fraction of the duration
 SPILL = 0.125
@@ -42,6 +48,9 @@ SPILL = 0.125
 #: Its steps in frequency and in drift, in bins of the stretch. Each loses a few percent at the third
 #: harmonic.
 SHIFT_STEP, DRIFT_STEP = 0.12, 0.9
+
+#: Better ends and other terms seldom take a fit from this score to a promising one
+HOPELESS_STRETCH = -9.0
 
 #: A stretch is not believed if the same pulses show outside it at this S/N
 SEEN_OUTSIDE = 3.5
@@ -63,14 +72,14 @@ def scan(spectrum: Spectrum, space: Space, glimpse: Glimpse) -> tuple[float, Pol
     band = band_around(
         spectrum, np.array([glimpse.frequency]), sweep, max(nseg, SCANNED_STEPS // 2), harmonics
     )
-    steps, signal = band.tau.size, SIGNAL[:harmonics]
+    steps = band.tau.size
     line = np.array([glimpse.frequency - glimpse.drift * middle, glimpse.drift])
     shifts = _grid(SHIFT_STEP / length, 1.5 * cell)
     drifts = _grid(DRIFT_STEP / length**2, lattice_steps(cell)[0] / length)
     part = slice(max(round((start - SPILL) * steps), 0), round((stop + SPILL) * steps))
     amplitudes = np.ascontiguousarray(band.follow(Polynomial(line).phase(band.tau))[:, part])
     power, shift, drift, first, last = _scan(
-        amplitudes, band.weights[part], band.tau[part] - middle, shifts, drifts, signal / (signal + 3.0)
+        amplitudes, band.weights[part], band.tau[part] - middle, shifts, drifts, GAINS[:harmonics]
     )
     stretch = (part.start + first) / steps, (part.start + last) / steps
     return power, Polynomial(line + np.array([shift - drift * middle, drift])), stretch
@@ -89,8 +98,9 @@ def fit_stretch(
         part = spectrum.during(stretch)
         fitter = Fitter.around(part, space, mean_frequencies(solution, max(nseg, STEPS // 4)), SIGNAL)
         model = fitter.polish(solution)
-        longer = isinstance(solution, Polynomial) and solution.values.size < 3
-        model = max([model, *fitter.polynomials(model, 3), *_bent(fitter, model, longer)], key=by_score)
+        if model.score < HOPELESS_STRETCH:
+            break
+        model = max([model, *fitter.polynomials(model, 3), *_bent(fitter, model)], key=by_score)
         solution, before = model.solution, stretch
         if (found := likeliest_stretch(spectrum, space, solution, stretch)) is None:
             return None
@@ -99,9 +109,9 @@ def fit_stretch(
     return model
 
 
-def _bent(fitter: Fitter, model: Scored, wanted: bool) -> list[Scored]:
-    """The model with a third term, if one is wanted."""
-    if not wanted:
+def _bent(fitter: Fitter, model: Scored) -> list[Scored]:
+    """The model with a third term, if it has fewer."""
+    if model.solution.values.size >= 3:
         return []
     band = fitter.band
     start = guess.match_phase(
@@ -124,8 +134,7 @@ def likeliest_stretch(
     shares = np.append(0.0, np.cumsum(band.weights))
     starts, stops = np.triu_indices(STEPS + 1, 1)
     inside, share = sums[:, stops] - sums[:, starts], shares[stops] - shares[starts]
-    gains = SIGNAL[:harmonics] / (SIGNAL[:harmonics] + 3.0)
-    best = int(np.argmax(gains @ np.abs(inside) ** 2 / (share + 1e-3)))
+    best = int(np.argmax(GAINS[:harmonics] @ np.abs(inside) ** 2 / (share + 1e-3)))
     if not SHORTEST <= share[best] <= LONGEST:
         return None
     pulse = inside[:, best] / np.linalg.norm(inside[:, best])
@@ -215,6 +224,6 @@ def follow_stretches(
         if model := fit_stretch(spectrum, space, solution, stretch, window.gate.nseg):
             fitted.append((window, model))
             failures -= model.score < PROMISING
-        else:  # Most of these are sources that show for longer
-            failures -= 0.3
+        else:
+            failures -= TOO_LONG
     return fitted

@@ -52,7 +52,8 @@ FEW_SEGMENTS = 32
 #: Of the binaries that the gate for smooth drifts is meant for, it leaves this share to the HMM
 LEFT_OVER = 0.1
 
-#: A gate follows at least so many windows, and at most this fraction of those that it has
+#: A gate of one segment, or of the only rung, follows at least so many windows. Any follows at most this
+#: fraction of those that it has.
 FEWEST, MOST_FRACTION = 2, 0.03
 
 #: Glimpses that are followed up, for 10^7 bins. A gate looks for them if it has one of these rungs and sums,
@@ -106,7 +107,8 @@ def allot(gates: list[Gate], space: Space, slabs: list[Slab]) -> list[Gate]:
         / costs
         * [min(gate.nseg / FEW_SEGMENTS, 1.0) for gate in gates]
     )
-    counts = np.maximum(np.minimum(counts, MOST_FRACTION * math.sqrt(space.depth) * windows), FEWEST)
+    counts = np.minimum(counts, MOST_FRACTION * math.sqrt(space.depth) * windows)
+    counts = np.maximum(counts, [FEWEST * (only or gate.nseg == 1) for gate in gates])
     glimpses = math.ceil(GLIMPSES * budget / BUDGET)
     allotted = []
     for gate, count, parts, (whole, mass) in zip(gates, counts, edges, masses, strict=True):

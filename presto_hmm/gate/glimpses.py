@@ -24,6 +24,9 @@ REACH = 2.4
 #: A stretch with less than this fraction of its even share of the data is passed over
 LEAST_FILL = 0.3
 
+#: A source must be this much stronger than the faintest that a gate passes, to pay for its stretch
+STRONGER = 1.3
+
 #: Tracks that are kept from each stretch. One source gives a dozen.
 TRACKS = 400
 
@@ -53,7 +56,7 @@ def _glimpses(powers: Bytes, weights: Float64, gate: Gate, count: int) -> Iterat
     for length in LENGTHS:
         rows, values = round(length * nseg), lattice(gate.cell, length * REACH * nseg**2 / gate.numharm, 0.0)
         tracks = Tracks(values, np.full(len(values), -math.log(len(values) * nseg / gate.cell / length)))
-        signal = faint_signal(rows, gate.numharm) * 1.3
+        signal = faint_signal(rows, gate.numharm) * STRONGER
         for first in range(0, nseg - rows + 1, rows // 2):
             part, stretch = slice(first, first + rows), (first / nseg, (first + rows) / nseg)
             if (share := weights[part].sum()) < LEAST_FILL * length:

@@ -35,8 +35,8 @@ BEND = 0.3
 RATE, TILT = 6.0e3, 0.75
 
 #: A track that passes less often costs more to slide than to follow, and is left out. One that passes more
-#: often than the second figure only repeats its neighbours.
-LEAST_RATE, MOST_RATE = 2e-4, 5e-3
+#: often than the second figure for each segment only repeats its neighbours.
+LEAST_RATE, MOST_RATE = 2e-4, 2.5e-4
 
 #: A slab spans at most this ratio of frequencies, and is cut up so that its models stay in the cache
 SLAB_RATIO, SLAB_SEEDS = 1.5, 5e4
@@ -45,12 +45,9 @@ SLAB_RATIO, SLAB_SEEDS = 1.5, 5e4
 #: HMM's gates cover it.
 LEAST_SHARE, FEWEST_SEEDS = 1e-3, 100.0
 
-#: The finest rung must pass on this share of the tracks
-FINEST_SHARE = 0.05
-
-#: The search is left out if it would follow fewer tracks than this, and this for each bin of its table.
-#: Nearly all its time would then go into making the table.
-SETTING_UP, SEEDS_PER_BIN = 1e4, 2.5e-3
+#: The search makes a table of the whole spectrum, and passes over it for each rung. That is worth its time if
+#: it serves the first of these shares of all pulsars, and its finest rung the second. Depth lowers both.
+TOTAL_SHARE, FINEST_SHARE = 0.25, 0.05
 
 #: Bins. Below this, tracks would run off the spectrum.
 LOWEST = 2048.0
@@ -63,6 +60,7 @@ class Slab:
     gate: Gate
     tracks: Tracks
     seeds: float  #: The number that go on to the beam
+    share: float  #: Of all the pulsars in the band, on these tracks
 
 
 def plan_slabs(space: Space) -> list[Slab]:
@@ -75,16 +73,12 @@ def plan_slabs(space: Space) -> list[Slab]:
     for nseg, (start, end) in itertools.product(reversed(RUNGS), itertools.pairwise(edges.tolist())):
         harmonics = 1 << int(math.log2(space.harmonics_at(end + LOWEST / HARMONICS, HARMONICS)))
         slabs += _slabs(space, Gate(nseg, harmonics, start, end))
-    for nseg in reversed(RUNGS):  # Each finer rung costs a pass over the whole table
-        if _seeds([slab for slab in slabs if slab.gate.nseg >= nseg]) > FINEST_SHARE * _seeds(slabs):
+    deeper = max(space.depth, 1.0)
+    for nseg in reversed(RUNGS):
+        if sum(slab.share for slab in slabs if slab.gate.nseg >= nseg) * deeper > FINEST_SHARE:
             break
         slabs = [slab for slab in slabs if slab.gate.nseg < nseg]
-    table = min(space.top, 2 * HARMONICS * high)
-    return slabs if _seeds(slabs) > SETTING_UP + SEEDS_PER_BIN * table else []
-
-
-def _seeds(slabs: list[Slab]) -> float:
-    return sum(slab.seeds for slab in slabs)
+    return slabs if sum(slab.share for slab in slabs) * deeper > TOTAL_SHARE else []
 
 
 def quartic_share(space: Space) -> float:
@@ -102,14 +96,18 @@ def _slabs(space: Space, gate: Gate) -> list[Slab]:
         return []
     priors *= share / states
     rates = np.minimum(
-        RATE * max(space.depth, space.depth**0.8) * priors**TILT, MOST_RATE * math.sqrt(space.depth)
+        RATE * max(space.depth, space.depth**0.8) * priors**TILT,
+        MOST_RATE * gate.nseg * math.sqrt(space.depth),
     )
     worth = rates > LEAST_RATE * min(space.depth, 1.0) ** 0.3
     if (seeds := states * rates[worth].sum()) < FEWEST_SEEDS:
         return []
     tracks, count = Tracks(values[worth], np.log(priors[worth])), math.ceil(seeds / SLAB_SEEDS)
     cuts = itertools.pairwise(np.linspace(gate.low, gate.high, count + 1).tolist())
-    return [Slab(replace(gate, low=low, high=high), tracks, seeds / count) for low, high in cuts]
+    return [
+        Slab(replace(gate, low=low, high=high), tracks, seeds / count, states * priors[worth].sum() / count)
+        for low, high in cuts
+    ]
 
 
 def _tracks(space: Space, gate: Gate) -> tuple[Float64, Float64]:

@@ -6,12 +6,15 @@ import pytest
 from presto_hmm.runtime.jit import kernel
 from presto_hmm.runtime.lanes import (
     LANES,
+    added,
     as_floats,
     clamp,
+    gather_pairs,
     largest,
     load,
     pick,
     rint,
+    signed_bytes,
     splat,
     store,
     truncated,
@@ -63,3 +66,19 @@ def test_pick_gathers_unsigned_bytes():
     for row, at in enumerate(range(0, 241, 30)):
         picked(values, at, patterns, row * LANES, out)
         np.testing.assert_array_equal(out, values[at:][patterns[row]])
+
+
+@kernel
+def _gathered(pairs, offsets, out):
+    for index, part in enumerate(signed_bytes(gather_pairs(pairs, 3, load(offsets, 0)))):
+        store(out, index * LANES, part)
+    return added(load(out, 0))
+
+
+def test_gathered_pairs_come_apart_into_their_four_signed_bytes():
+    rng = np.random.default_rng(0)
+    data, offsets = rng.integers(-128, 128, 200).astype(np.int8), rng.integers(0, 90, LANES).astype(np.int32)
+    out = np.empty((4, LANES), np.float32)
+    total = _gathered(data.view(np.int16), offsets, out)
+    np.testing.assert_array_equal(out, data[2 * (3 + offsets) + np.arange(4)[:, None]])
+    assert total == out[0].sum()
