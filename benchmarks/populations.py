@@ -29,7 +29,7 @@ class Case:
     target: float
     ecc: float = 0.0
     width: float = 0.15
-    spread: float = 0.06  #: Of the copies' frequencies, each way
+    spread: float = 0.15  #: Of the copies' frequencies, each way
 
     def draw(self, snrs: Sequence[float], rng: np.random.Generator) -> list[Pulsar]:
         """Copies at random orbital phases, spread in frequency with f x kept."""

@@ -52,8 +52,9 @@ SHIFT_STEP, DRIFT_STEP = 0.12, 0.9
 #: Better ends and other terms seldom take a fit from this score to a promising one
 HOPELESS_STRETCH = -9.0
 
-#: A stretch is not believed if the same pulses show outside it at this S/N
-SEEN_OUTSIDE = 3.5
+#: A stretch is not believed if the same pulses show outside it at this S/N, on top of this fraction of their
+#: strength, which whitening spreads there from a bright source
+SEEN_OUTSIDE, LEAKS = 3.5, 0.05
 
 
 def window_of(glimpse: Glimpse) -> Window:
@@ -137,9 +138,13 @@ def likeliest_stretch(
     best = int(np.argmax(GAINS[:harmonics] @ np.abs(inside) ** 2 / (share + 1e-3)))
     if not SHORTEST <= share[best] <= LONGEST:
         return None
-    pulse = inside[:, best] / np.linalg.norm(inside[:, best])
-    outside = np.vdot(pulse, sums[:, -1] - inside[:, best]).real * math.sqrt(2.0 / (1.0 - share[best]))
-    return (int(starts[best]) / STEPS, int(stops[best]) / STEPS) if outside < SEEN_OUTSIDE else None
+    start, stop, strength = int(starts[best]), int(stops[best]), float(np.linalg.norm(inside[:, best]))
+    low, high = max(start - 1, 0), min(stop + 1, STEPS)  # The true ends lie within a step
+    rest = 1.0 - shares[high] + shares[low]
+    outside = np.vdot(inside[:, best], sums[:, -1] - sums[:, high] + sums[:, low]).real / strength
+    # A fitted model finds half a unit of power in noise for each parameter
+    noise = math.sqrt(0.5 * rest) * (SEEN_OUTSIDE + math.sqrt(max(solution.values.size - 4, 0)))
+    return (start / STEPS, stop / STEPS) if outside < noise + LEAKS * strength * rest / share[best] else None
 
 
 def confined(spectrum: Spectrum, space: Space, model: Scored, nseg: int, evidence: float) -> Scored:
