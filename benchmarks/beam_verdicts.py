@@ -6,7 +6,8 @@ Each filterbank holds a pulsar and a signal at DM 0. Its band is centred between
 spins are from 0.5 to 700 Hz. Pulses have one or two components. Pulsars have steep spectra, and some
 scintillate. Interference may fill only a part of the band, or scattered channels. Some channels are masked.
 The DM plan is random too: from 0 or from higher up, far too coarse or far too fine. The pulsars lie within
-it, from DM 3 up, half of them evenly in DM and half in its logarithm.
+it, from DM 3 up, half of them evenly in DM and half in its logarithm. One that falls between coarse trials
+is moved to within its own width of the nearest, which can take it lower.
 
 The trials can tell a signal at DM 0 if the lowest has over half of its true S/N, and another has under half
 of that. If the lowest is not at 0, three must have it above S/N 10. All this is worked out from the channels,
