@@ -1,11 +1,10 @@
 """Sources drawn at random, to look for a kind that the paper's method finds and the default search misses.
 
-    python benchmarks/random_sources.py [-kind orbits|wander|errors] [-files 12] [-seed 1] [-ncpus 2]
+    python benchmarks/random_sources.py [-kind orbits|wander] [-files 12] [-seed 1] [-ncpus 2]
 
 orbits  Any orbit within -amax and -pbmin, with e up to 0.6, in 5 minutes to 3 hours of data. Each source's
         S/N is near the limit of the paper's method, which is then given every N_T and scored on the best.
 wander  The same for frequencies that walk at random, and how much of the S/N their fold keeps.
-errors  Orbits that the data cover, at S/N 40: how often Pb and x lie within three quoted errors.
 
 The series are sampled at 1 ms and the spins are under 160 Hz, which keeps the files small.
 """
@@ -59,9 +58,7 @@ def draw(kind: str, duration: float, rng: np.random.Generator) -> list[Pulsar]:
         if kind == "wander":
             ephemeris = draw_walk(rng, freq, duration)
         else:
-            ephemeris = Ephemeris((freq,), orbit=draw_orbit(rng, duration if kind == "errors" else 86_400.0))
-        while kind == "errors" and freq * ephemeris.orbit.x < 0.1:  # A smaller one hardly shows
-            ephemeris = Ephemeris((freq,), orbit=draw_orbit(rng, duration))
+            ephemeris = Ephemeris((freq,), orbit=draw_orbit(rng, 86_400.0))
         width = rng.choice([0.1, 0.15, 0.3, 0.5])
         times = np.linspace(0.0, duration, 257)
         nseg = max(duration * math.sqrt(np.std(np.diff(ephemeris.frequency(times)) / times[1]) + 1e-12), 1.0)
@@ -69,7 +66,7 @@ def draw(kind: str, duration: float, rng: np.random.Generator) -> list[Pulsar]:
         # The paper's method needs about this much power in the fundamental
         shares = np.exp(-((2.0 * math.pi * width / 2.355 * np.arange(1, int(0.5 / DT / freq) + 1)) ** 2))
         limit = math.sqrt(2.0 * (14.0 + 8.0 * math.sqrt(nseg)) * shares.sum() / shares[0])
-        snr = 40.0 if kind == "errors" else limit * rng.uniform(0.9, 1.35)
+        snr = limit * rng.uniform(0.9, 1.35)
         pulsars.append(Pulsar(ephemeris, snr, width, rng.random()))
     return pulsars
 
@@ -77,11 +74,11 @@ def draw(kind: str, duration: float, rng: np.random.Generator) -> list[Pulsar]:
 def run(job: tuple[str, int, int]) -> list[dict]:
     kind, seed, number = job
     rng = np.random.default_rng((seed, number))
-    duration = DURATIONS[1 + number % 3 if kind == "errors" else number % 4]
+    duration = DURATIONS[number % 4]
     pulsars = draw(kind, duration, rng)
     series = simulate_series(round(duration / DT), DT, pulsars, int(rng.integers(1 << 62)))
     ours = search_series(series, SearchOptions(sigma=-1.0)).candidates
-    rungs = [1 << power for power in range(10) if kind != "errors" and duration / (1 << power) > 25.0]
+    rungs = [1 << power for power in range(10) if duration / (1 << power) > 25.0]
     papers = {
         nseg: search_series(
             series, SearchOptions(paper=True, nseg=nseg, flo=15.0, subband=5.0, fap=0.01)
@@ -136,34 +133,18 @@ def compare(trials: list[dict]) -> None:
             print(f"  Paper only: {describe(trial)}: {sigmas}")
 
 
-def check_errors(trials: list[dict]) -> None:
-    within, orbits = 0, 0
-    for trial in trials:
-        found, true = trial["ours"], trial["pulsar"].ephemeris.orbit
-        if found and (orbit := found.ephemeris.orbit):
-            pulls = (orbit.pb - true.pb) / found.errors["pb"], (orbit.x - true.x) / found.errors["x"]
-            orbits, good = orbits + 1, max(map(abs, pulls)) < 3.0
-            within += good
-            if not good:
-                misses = f"off by {pulls[0]:.1f} and {pulls[1]:.1f} errors"
-                print(f"  {describe(trial)}: {found.ephemeris.model}, {misses}")
-        else:
-            print(f"  {describe(trial)}: {found.ephemeris.model if found else 'not found'}")
-    print(f"Of {len(trials)} sources, {orbits} got an orbit, and {within} had Pb and x within three errors")
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("-kind", choices=["orbits", "wander", "errors"], default="orbits")
+    parser.add_argument("-kind", choices=["orbits", "wander"], default="orbits")
     parser.add_argument("-files", type=int, default=12)
     parser.add_argument("-seed", type=int, default=1)
     parser.add_argument("-ncpus", type=int, default=1)
     args = parser.parse_args()
     jobs = [(args.kind, args.seed, number) for number in range(args.files)]
     trials = [trial for trials in run_all(run, jobs, args.ncpus) for trial in trials]
-    (check_errors if args.kind == "errors" else compare)(trials)
+    compare(trials)
 
 
 if __name__ == "__main__":

@@ -75,9 +75,9 @@ def main() -> None:
     args = parser.parse_args()
     for number in args.cases:
         trials = measure(number, args.method, args)
-        half = half_point(trials["snr"], trials["found"])
+        name, half = CASES[number - 1].name, half_point(trials["snr"], trials["found"])
         print(
-            f"{CASES[number - 1].name:18} {trials['variant']:20} half of {len(trials['snr'])} at S/N {half:.2f}",
+            f"{name:18} {trials['variant']:18} half of {len(trials['snr'])} at S/N {half:.2f}",
             flush=True,
         )
 

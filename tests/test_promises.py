@@ -26,6 +26,9 @@ DIGESTS = {
     "v1_HMM.ecsv": "38b871356b0a1176",
     "v1_sifted.ecsv": "e16a1aed3274da94",
     "v1_seen_HMM.ecsv": "513cee2001e9c62d",
+    "v1_beams_sifted.ecsv": "aece9a878cd10f20",
+    "v1_confirmed.ecsv": "5d921cb706140b03",
+    "v1_fitted_sifted.ecsv": "2346491172135223",
     "v1_interface.json": "feae543acfbc3b1d",
 }
 
