@@ -26,7 +26,7 @@ def dated(series: hmm.TimeSeries, day: float) -> hmm.TimeSeries:
     return hmm.TimeSeries(header, series.samples)
 
 
-def sample_time(planted: Planted, harmonics: float = 6.0) -> float:
+def sample_time(planted: Planted, harmonics: int) -> float:
     """As coarse as keeps so many harmonics, which spares the simulation's time."""
     return min(0.5 / ((harmonics + 0.5) * planted.ephemeris.spin[0]), 5e-3)
 

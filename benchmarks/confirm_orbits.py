@@ -1,7 +1,7 @@
 """How often hmmconfirm solves an orbit from ten short observations.
 
 Each pulsar gets ten 20-minute observations at S/N 12, five within three days and the rest within a month.
-hmmsearch finds it in one of them, and hmmconfirm is given that candidate and all ten.
+hmmsearch is run on one after another until it finds it, and hmmconfirm is given that candidate and all ten.
 """
 
 import argparse
@@ -34,12 +34,12 @@ def draw_days(rng: np.random.Generator) -> np.ndarray:
             return days
 
 
-def trial(binary: Binary, stranger: bool, rng: np.random.Generator) -> tuple[bool, bool, str]:
+def trial(binary: Binary, stranger: bool, harmonics: int, rng: np.random.Generator) -> tuple[bool, bool, str]:
     """Whether the best solution is accurate, whether the truth is listed, and a line about it."""
     orbit = hmm.Orbit(binary.pb, binary.x, rng.uniform(0.0, binary.pb), binary.ecc, rng.uniform(0.0, 360.0))
     ephemeris = hmm.Ephemeris((binary.freq, -1e-17 * binary.freq), orbit=orbit)
     planted = Planted(ephemeris, SNR, draw_profile(binary.freq, 0.3, rng))
-    sources, dt = [planted] * 10, sample_time(planted, 4.0)
+    sources, dt = [planted] * 10, sample_time(planted, harmonics)
     first, odd = rng.permutation(10)[:2]
     if stranger:
         spin = binary.freq * (1.0 + rng.uniform(-1e-3, 1e-3))
@@ -47,7 +47,8 @@ def trial(binary: Binary, stranger: bool, rng: np.random.Generator) -> tuple[boo
     series = [
         observe([one], day, DURATION, dt, rng) for one, day in zip(sources, draw_days(rng), strict=True)
     ]
-    target = discover(series[first], binary.freq)
+    order = [first, *(index for index in range(10) if index not in (first, odd))]
+    target = next(filter(None, (discover(series[index], binary.freq) for index in order)), None)
     if target is None:
         return False, False, "not discovered"
     start = time.process_time()
@@ -75,12 +76,17 @@ def main() -> int:
     parser.add_argument("-count", type=int, default=50, help="orbits from the catalogue")
     parser.add_argument("-eccentric", type=int, default=10, help="more, made eccentric")
     parser.add_argument("-stranger", action="store_true", help="another source takes one observation's place")
+    parser.add_argument("-harmonics", type=int, default=4, help="kept by the sampling; fewer are harder")
+    parser.add_argument("-only", type=int, nargs="+", metavar="N", help="run these orbits alone, from 0")
     parser.add_argument("-seed", type=int, default=0)
     flags = parser.parse_args()
     results = []
     chosen = draw_binaries(flags.count, flags.eccentric, np.random.default_rng(flags.seed))
-    for index, binary in enumerate(chosen):
-        accurate, listed, line = trial(binary, flags.stranger, np.random.default_rng([flags.seed, index]))
+    for index in flags.only or range(len(chosen)):
+        binary = chosen[index]
+        accurate, listed, line = trial(
+            binary, flags.stranger, flags.harmonics, np.random.default_rng([flags.seed, index])
+        )
         results.append((accurate, listed))
         marks = ("" if accurate else " INACCURATE") + ("" if listed else " UNLISTED")
         print(

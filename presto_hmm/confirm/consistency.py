@@ -40,13 +40,13 @@ def overtone_gains(profile: Complex128, templates: Complex128) -> Float64:
     gains, top = np.ones(profile.size), int(np.argmax(np.abs(profile)))
     if top == 0:  # A sinusoid is a pulse
         return gains
-    rest = np.where(np.arange(profile.size) == top, 0.0, profile)
-    most = 0.0
+    # Interference brings its own harmonics. Even ones alone are spared, since an interpulse gives those.
+    orders = np.arange(1, profile.size + 1)
+    family = orders == 2 if top == 1 else orders % (top + 1) == 0
+    rest, most = np.where(family, 0.0, profile), 0.0
     for template in templates:
-        others = math.sqrt(max(1.0 - abs(template[top]) ** 2, 1e-6))
-        match = (
-            math.sqrt(2.0) * np.vdot(template, turned(rest, best_match(profile, template)[0])).real / others
-        )
-        most = max(most, abs(template[top]) * (max(match, 0.0) + 1.0) / others)
-    gains[top] = min((most + ALLOWANCE) / (math.sqrt(2.0) * abs(profile[top])), 1.0) ** 3
+        others = max(float(np.linalg.norm(template[~family])), 1e-3)
+        match = math.sqrt(2.0) * np.vdot(template, turned(rest, best_match(profile, template)[0])).real
+        most = max(most, abs(template[top]) * (max(match / others, 0.0) + 1.0) / others)
+    gains[family] = min((most + ALLOWANCE) / (math.sqrt(2.0) * abs(profile[top])), 1.0) ** 3
     return gains

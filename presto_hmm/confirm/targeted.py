@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import log_ndtr, logsumexp, ndtri_exp
 
-from ..arrays import Complex128, Float64
+from ..arrays import Complex64, Complex128, Float64
 from ..coherent.narrowband import Narrowband, evened, extract
 from ..orbit.model import Ephemeris
 from ..runtime.threads import map_threads
@@ -22,7 +22,7 @@ from .consistency import harmonic_gains
 from .drawing import THRESHOLD_SNR, Cloud, allot, clouds_at, draw
 from .elements import E_COS, FREQ, RATE, X, local_ephemeris, phases_at
 from .models import Model
-from .pulse import HARMONICS, sharpness, template_bank
+from .pulse import HARMONICS, sharpness, template_bank, unit
 
 #: The most trials times steps of time in one search, which is about half a second's work
 MOST_WORK = 8_000_000
@@ -99,7 +99,7 @@ def search_models(
     band = extract(spectrum, low * duration, high * duration, steps, templates.shape[1])
     band = evened(band, spectrum, LEVEL_SEGMENTS)
 
-    def follow(first: int) -> Complex128:
+    def follow(first: int) -> Complex64:
         return _profiles(band, trials[first : first + TRIALS_AT_ONCE], duration)
 
     profiles = np.concatenate(map_threads(follow, range(0, len(trials), TRIALS_AT_ONCE), ncpus))
@@ -109,7 +109,7 @@ def search_models(
     floor = threshold_snr(count) - FLOOR_DEPTH
     gains = np.ones(band.harmonics)
     for _ in range(MOST_CHECKS + 1):
-        log_mean, top, best = _mean_surprise(profiles * gains, weights, templates, shares, floor)
+        log_mean, top, best = _mean_surprise(profiles, weights, templates * gains, shares, floor)
         along = band.follow(phases_at(trials[best : best + 1], 0.0, band.tau * duration)[0])
         cuts = harmonic_gains(along * gains[:, None], band.weights, templates)
         if cuts.min() > 1.0 - SLIGHT_CUT:
@@ -139,26 +139,26 @@ def _extent(clouds: Sequence[Cloud], duration: float) -> tuple[float, float, flo
     return low, min(np.max(trials[:, FREQ] + reach), 1.015 * frequency + 4.0 / duration), float(drift)
 
 
-def _profiles(band: Narrowband, trials: Float64, duration: float) -> Complex128:
+def _profiles(band: Narrowband, trials: Float64, duration: float) -> Complex64:
     """The harmonics along each trial."""
-    sums = band.follow_each(phases_at(trials, 0.0, band.tau * duration)).sum(axis=3, dtype=np.float64)
-    return sums[:, 0] + 1j * sums[:, 1]
+    sums = band.follow_each(phases_at(trials, 0.0, band.tau * duration)).sum(axis=3)
+    return (sums[:, 0] + 1j * sums[:, 1]).astype(np.complex64)
 
 
 def _mean_surprise(
-    profiles: Complex128, weights: Float64, templates: Complex128, shares: Float64, floor: float
+    profiles: Complex64, weights: Float64, templates: Complex128, shares: Float64, floor: float
 ) -> tuple[float, float, int]:
     """ln mean(1 / p) of the S/N above a floor, the highest S/N, and the trial that counts for most."""
     orders = np.arange(1, templates.shape[1] + 1)
-    phases = 16 * math.ceil(math.sqrt(max(map(sharpness, templates))) + 1.0)
+    phases = 16 * math.ceil(math.sqrt(max(map(sharpness, unit(templates)))) + 1.0)
     turns = np.exp(2j * math.pi * np.outer(orders, np.arange(phases)) / phases)
     filters = (math.sqrt(2.0) * templates.conj().T[:, :, None] * turns[:, None, :]).reshape(orders.size, -1)
     filters = np.vstack([filters.real, -filters.imag]).astype(np.float32)
-    parts = np.hstack([profiles.real, profiles.imag]).astype(np.float32)
+    parts = np.hstack([profiles.real, profiles.imag])
     log_shares, log_weights = np.repeat(np.log(shares / phases), phases), np.log(weights + 1e-300)
     log_mean, best, best_term, top = -math.inf, 0, -math.inf, floor
-    for first in range(0, len(parts), 8 * TRIALS_AT_ONCE):
-        snrs = parts[first : first + 8 * TRIALS_AT_ONCE] @ filters
+    for first in range(0, len(parts), TRIALS_AT_ONCE):
+        snrs = parts[first : first + TRIALS_AT_ONCE] @ filters
         rows, columns = np.nonzero(snrs > floor)
         if rows.size:
             high = snrs[rows, columns].astype(np.float64)

@@ -85,9 +85,11 @@ def test_a_tone_in_the_doppler_band_is_not_the_candidate(target, multiple, snr):
     assert not look(target, 3.0, 0.0, seed=6, others=[tone]).epochs[1].detected
 
 
-def test_a_tone_at_twice_the_frequency_of_a_steady_candidate_is_not_the_candidate():
-    steady = hmm.Ephemeris((19.37,))
-    later = observe(steady, 2.0, 0.0, seed=7, others=[hmm.Pulsar(hmm.Ephemeris((38.74,)), 20.0, width=0.9)])
+@pytest.mark.parametrize(("multiple", "width"), [(2, 0.9), (3, 0.2)])
+def test_a_source_at_a_multiple_of_a_steady_candidates_frequency_is_not_the_candidate(multiple, width):
+    steady = hmm.Ephemeris((7.37,))
+    other = hmm.Pulsar(hmm.Ephemeris((7.37 * multiple,)), 25.0, width)
+    later = observe(steady, 2.0, 0.0, seed=7, others=[other])
     assert not hmm.confirm_candidate(discover(observe(steady, 0.0, 14.0, seed=8), steady), [later]).confirmed
 
 
