@@ -68,14 +68,13 @@ def clean(
     usable, masked = find_gaps(samples, onoff)
     nusable = _count_usable(usable, masked)
     photon = earlier.photon if earlier else photon_size(samples, usable)
-    jumps, quiet = _blank_interference(samples, usable, photon, slowest_period)
+    jumps, quiet, has_edges = _blank_interference(samples, usable, photon, slowest_period)
     masked["bursts"] = nusable - int(np.count_nonzero(usable))
     _count_usable(usable, masked)
 
-    steps = np.union1d(
-        find_steps(samples, quiet, smoothing), np.append(jumps, earlier.steps if earlier else 0)
-    )
-    steps = steps[steps > 0]
+    # A square wave beats with the cells in which slower steps are sought. Those wait until it is subtracted.
+    steps = jumps if has_edges else np.append(jumps, find_steps(samples, quiet, smoothing))
+    steps = np.union1d(steps, earlier.steps if earlier else steps)
     length = max(min(smoothing // 4, samples.size // 64), 32)
     coarse = regular_edges(samples.size, length)
     # Bright pulses would pass for changes of gain in cells that are shorter than their period
@@ -107,10 +106,11 @@ def clean(
 
 def _blank_interference(
     samples: Float32, usable: Bool, photon: float, slowest_period: float
-) -> tuple[Int64, Bool]:
+) -> tuple[Int64, Bool, bool]:
     """Level out the jumps and mask the bursts, but for those that keep time.
 
-    Returns the places of the jumps, and a mask without what was spared. It is `usable` if nothing was.
+    Returns the places of the jumps, a mask without what was spared, which is `usable` if nothing was, and
+    whether that has sharp edges.
     """
     longest_period = LONGEST_PULSE_PERIOD * slowest_period
     none = np.empty(0, np.int64)
@@ -119,12 +119,12 @@ def _blank_interference(
     pulses = find_pulses(samples, usable, outliers, edges, longest_period)
     mask(usable, outliers.starts[~pulses], outliers.stops[~pulses])
     if np.count_nonzero(pulses) + edges.size < FEWEST_PULSES:
-        return jumps, usable
+        return jumps, usable, False
     # Pulses stay in the data, but neither they nor their fainter fellows may pass for steps or gain.
     quiet = usable.copy()
     fainter = find_outliers(samples, usable, photon, slowest_period, FAINT_PULSE_SIGMA)
     mask(quiet, np.append(fainter.starts, edges - 1), np.append(fainter.stops, edges + 1))
-    return jumps, quiet
+    return jumps, quiet, edges.size >= FEWEST_PULSES
 
 
 def _count_usable(usable: Bool, masked: dict[str, int]) -> int:

@@ -64,9 +64,12 @@ def remove_jumps(
         jumps = jumps[~is_edge]
         plateaus = find_plateaus(jumps, LONGEST_PLATEAU * slowest_period)
         mask(usable, jumps.places[plateaus] - 1, jumps.places[plateaus + 1] + 1)
-        steps = jumps[~np.isin(np.arange(jumps.places.size), [plateaus, plateaus + 1])]
-        _level_out(samples, steps.places, steps.heights)
-        levelled.append(steps.places)
+        # The level may not quite come back after a plateau, so its two edges count as one jump
+        heights = jumps.heights
+        heights[plateaus + 1] += heights[plateaus]
+        places = np.delete(jumps.places, plateaus)
+        _level_out(samples, places, np.delete(heights, plateaus))
+        levelled.append(places)
         width *= WIDENING
         values, valid = (
             _means(samples, usable, width) if jumps.places.size else _means(values, valid, WIDENING)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Complex128, Float64
+from ..arrays import Bool, Complex128, Float64
 from ..candidates import BinnedFold, Candidate, with_flags
 from ..coherent.binning import PhaseBins, fold_samples
 from ..coherent.demodulation import Demodulator
@@ -30,6 +30,12 @@ TURNS_DIFFER, ONLY_NOISE = 12.0, 3.0
 
 #: No one line counts for more power than this there, since it may be another source
 MOST_POWER = 8.0
+
+#: Giant pulses give a source of this power lines at every frequency, with up to this share of its own power
+UNEVEN_POWER, SELF_NOISE = 400.0, 0.08
+
+#: Lines are more than that if, over so many parts of the time, they agree with themselves to this sigma
+PARTS, RECURRING_SIGMA = 16, 3.0
 
 #: A spin and a phase line up two impulses, and a search of many periods about three more
 CHANCE_IMPULSES = 5
@@ -71,7 +77,7 @@ def inspect(spectrum: Spectrum, candidate: Candidate) -> Inspection:
     return Inspection(
         binned=_small_copy(fold, turns),
         # Above the Nyquist frequency, the aliases of true harmonics can fall anywhere
-        factor=_repeating_factor(powers[frequencies < spectrum.amplitudes.size], turns),
+        factor=_repeating_factor(slow, noise[frequencies < spectrum.amplitudes.size], turns),
         is_impulsive=_is_impulsive(fold, (amplitudes / noise)[summed], turns, candidate.snr),
         seen=float(powers[summed].sum() / (expected + 1e-30)),
         strengths=np.abs(amplitudes[summed]) ** 2 / _exposure(samples),
@@ -107,21 +113,35 @@ def _exposure(samples: Samples) -> float:
     return max(int(np.count_nonzero(samples.values)), 1) * samples.scale**2
 
 
-def _repeating_factor(powers: Float64, turns: float) -> float:
-    """1/3, 1/2, 1, 2 or 3, from the power at each multiple of the frequency over TURNS.
+def _repeating_factor(slow: PhaseBins, noise: Float64, turns: float) -> float:
+    """1/3, 1/2, 1, 2 or 3, from the fold of TURNS turns and the power of the noise at its harmonics.
 
     The spectrum has been asked already, but only about a few lines. A narrow pulse shows in dozens.
     """
-    orders = np.arange(1, powers.size + 1)
+    orders = np.arange(1, noise.size + 1)
+    parts = np.fft.rfft(slow.merged(PARTS, slow.sums.shape[1]).sums)[:, orders] / np.sqrt(noise)
+    powers = np.abs(parts.sum(axis=0)) ** 2
+
+    def is_self_noise(lines: Bool) -> bool:
+        """Whether some lines are faint beside the rest, and owe their power to uneven pulses."""
+        if turns < PARTS * TURNS or np.sum(powers[lines] - 1.0) > SELF_NOISE * np.sum(powers[own] - 1.0):
+            return False
+        # Products of different parts of the time have no mean unless the lines go on
+        products = (parts[:, lines] @ parts[:, lines].conj().T).real[np.triu_indices(PARTS, 1)]
+        return bool(products.sum() < RECURRING_SIGMA * np.linalg.norm(products))
+
     own = orders % TURNS == 0
     allowance = LEAKAGE * powers[own].sum()
     for divisor in (2, 3):
-        new = np.minimum(powers[(orders % (TURNS // divisor) == 0) & ~own] / (1.0 + allowance), MOST_POWER)
-        if turns / divisor >= MIN_TURNS and _surprise(new) > TURNS_DIFFER:
+        new = (orders % (TURNS // divisor) == 0) & ~own
+        differ = _surprise(np.minimum(powers[new] / (1.0 + allowance), MOST_POWER)) > TURNS_DIFFER
+        if turns / divisor >= MIN_TURNS and differ and not is_self_noise(new):
             return 1.0 / divisor
     for multiple in (2, 3):
         kept = orders % (TURNS * multiple) == 0
-        if _surprise(powers[own & ~kept]) < ONLY_NOISE and _surprise(powers[kept]) > 2.0 * TURNS_DIFFER:
+        rest, is_bright = own & ~kept, powers[kept].sum() - np.count_nonzero(kept) > UNEVEN_POWER
+        is_noise = _surprise(powers[rest]) < ONLY_NOISE or (is_bright and is_self_noise(rest))
+        if is_noise and _surprise(powers[kept]) > 2.0 * TURNS_DIFFER:
             return float(multiple)
     return 1.0
 

@@ -18,6 +18,9 @@ MOST_PARENTS = 32
 #: The multiples of a parent's frequency that are tried: whole ones as far as its fold goes, and fractions
 MOST_MULTIPLE, MOST_DIVISOR = 32, 4
 
+#: A pulse is sharp if the upper half of its fold has this median power. So many multiples are then tried.
+SHARP_POWER, SHARP_MULTIPLES = 3.0, 256
+
 #: Where the Nyquist frequency cuts the fold short, so many more are tried at their aliases
 ALIASED_MULTIPLES = 12
 
@@ -81,7 +84,10 @@ def find_relatives(
 
 
 def _comb_of(parent: Trace, sampling: Sampling) -> Comb:
-    whole = np.arange(1.0, min(parent.powers.size + ALIASED_MULTIPLES, MOST_MULTIPLE) + 1.0)
+    count = min(parent.powers.size + ALIASED_MULTIPLES, MOST_MULTIPLE)
+    if parent.powers.size == MOST_MULTIPLE and np.median(parent.powers[MOST_MULTIPLE // 2 :]) > SHARP_POWER:
+        count = max(min(int(0.5 * sampling.rate / parent.centre), SHARP_MULTIPLES), count)
+    whole = np.arange(1.0, count + 1.0)
     zones = np.floor(2.0 * whole * parent.centre / sampling.rate) + 1.0
     fractions = [
         (top / bottom, bottom)

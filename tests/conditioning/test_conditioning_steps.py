@@ -214,3 +214,39 @@ def test_the_unlisted_gaps_of_cen_x3_are_found(shared_data):
     for first, last in np.loadtxt(root.with_suffix(".onoff.txt"), int):
         expected[first : last + 1] = True
     assert np.mean(clean(samples, (), 80.0).usable != expected) < 0.003
+
+
+def test_thousands_of_impulses_are_blanked_and_a_pulsars_pulses_among_them_are_not():
+    rng = np.random.default_rng(18)
+    train, impulses = pulse_train(300_000, 913.7, 0.02, 60, rng), rng.choice(300_000, 4000, replace=False)
+    samples = noise(18) + train
+    samples[impulses] += rng.uniform(15, 400, impulses.size)
+    usable = cleaned(samples)[1].usable
+    beside_a_pulse = 0.08  # The share of the turn in which an event counts as on the beat
+    assert usable[impulses[train[impulses] < 0.01]].mean() < beside_a_pulse
+    assert usable[train > 5].mean() > 0.9
+
+
+@pytest.mark.parametrize("height", [3.0, 1000.0])
+def test_hundreds_of_jumps_leave_white_noise(height):
+    rng = np.random.default_rng(19)
+    jumps = np.zeros(300_000)
+    jumps[np.arange(1000, 299_000, 1500) + rng.integers(500, size=199)] = height * rng.uniform(1, 3, 199)
+    samples, result = cleaned(noise(19) + np.cumsum(jumps * rng.choice([1, -1], jumps.size)))
+    assert result.usable.mean() > 0.75
+    assert samples[result.usable].std() == pytest.approx(1.0, abs=0.05)
+    assert np.quantile(np.abs(samples.reshape(-1, 300).mean(axis=1)), 0.95) < 4 / np.sqrt(300)
+
+
+@pytest.mark.parametrize("height", [2.0, 12.0, 500.0])
+def test_the_edges_of_a_square_wave_are_not_jumps(height):
+    wave = height * (np.arange(300_000) / 1371.3 % 1 < 0.4)
+    samples, result = cleaned(noise(20) + wave)
+    assert result.usable.mean() > 0.99
+    assert np.corrcoef(samples, noise(20) + wave)[0, 1] > 0.99
+
+
+def test_noise_that_changes_within_a_second_is_evened_out():
+    gains = np.repeat(np.random.default_rng(21).choice([0.5, 1.0, 1.8], 429), 700)[:300_000]
+    samples, _ = cleaned(noise(21) * gains)
+    assert np.std(samples[:299_600].reshape(-1, 700).std(axis=1)) < 0.25 * gains.std()

@@ -148,6 +148,13 @@ def test_a_signal_in_one_short_spell_is_transient(rng, subints):
     assert flags(source(rng, 77.0, envelope=spell)) == ["transient"]
 
 
+@pytest.mark.parametrize("subints", [10, 16])
+def test_a_faint_pulsar_in_one_scintle_or_between_eclipses_is_not_transient(rng, subints):
+    spells = [np.roll(np.arange(64) < subints, start) for start in rng.integers(64 - subints, size=100)]
+    for power in (40.0, 800.0):
+        assert sum(flags(source(rng, 77.0, (power,), envelope=spell)) != [""] for spell in spells) <= 2
+
+
 def test_a_few_scattered_bursts_are_transient(rng):
     assert flags(source(rng, 77.0, (200.0,), envelope=np.arange(64) % 16 == 3)) == ["transient"]
 

@@ -1,0 +1,92 @@
+"""The whole search beside bright sources, and on series that are hard though ordinary."""
+
+import bright_scenes
+import numpy as np
+import pytest
+
+from presto_hmm.formats.reading import read_series
+from presto_hmm.options import SearchOptions
+from presto_hmm.search import search
+from tests.helpers.kept_samples import as_series, at_snr, pulse
+
+
+def clean_rows(samples, dt, sigma=3.5, onoff=(), **options):
+    result = search(as_series(samples, dt, onoff=onoff), SearchOptions(**options))
+    assert all(candidate.binned for candidate in result.candidates)
+    return [c for c in result.candidates if not c.flags and c.sigma > sigma]
+
+
+def noise(size, seed=0):
+    return np.random.default_rng(seed).standard_normal(size)
+
+
+@pytest.mark.parametrize("kind", bright_scenes.KINDS)
+def test_a_faint_binary_and_the_bright_sources_are_the_only_clean_rows(kind):
+    scene = bright_scenes.make_scene(kind, 78, nsamp=150_000)
+    assert bright_scenes.judge(scene, search(scene.series()).candidates) == (True, len(scene.bright), [])
+
+
+def test_a_file_without_a_bright_source_is_not_searched_twice(monkeypatch):
+    monkeypatch.setattr("presto_hmm.followup.findings.subtract_source", None)
+    times = np.arange(100_000) * 1e-3
+    hertz = [31.7, 47.3, 83.9, 113.1, 161.3]
+    samples = noise(times.size) + sum(at_snr(pulse(f * times, 0.2), 16) for f in hertz)
+    assert sorted(c.freq for c in clean_rows(samples, 1e-3)) == pytest.approx(hertz, abs=0.005)
+
+
+def test_barycentring_by_few_whole_samples_does_not_make_a_bright_pulsar_unphysical():
+    late = np.arange(200_000) * 2.2e-5
+    samples = noise(late.size) + at_snr(
+        pulse(0.3071 * (np.arange(late.size) + np.rint(late) - late), 0.25), 120
+    )
+    [pulsar] = [c for c in search(as_series(samples, barycentred=True)).candidates if not c.flags]
+    assert pulsar.freq == pytest.approx(307.1, abs=0.002)
+    assert pulsar.ephemeris.model != "track"
+
+
+def test_a_pulsar_of_eleven_turns_is_one_row_with_its_true_snr():
+    times = np.arange(40_000) * 0.02
+    [pulsar] = clean_rows(noise(times.size) + at_snr(pulse(times / 71.3, 0.04), 80), 0.02, flo=0.005)
+    assert 1 / pulsar.freq == pytest.approx(71.3, rel=0.005)
+    assert pulsar.snr == pytest.approx(80, rel=0.2)
+
+
+@pytest.mark.parametrize(("hertz", "snr"), [(683.7, 25), (641.3, 200), (397.9, 25)])
+def test_a_spin_or_harmonics_above_nyquist_give_one_row_that_names_the_spin(hertz, snr):
+    times = np.arange(100_000) * 1e-3
+    smeared = sum(pulse(hertz * (times + offset), 0.1) for offset in np.arange(-0.475, 0.5, 0.05) * 1e-3)
+    [pulsar] = clean_rows(noise(times.size) + at_snr(smeared, snr), 1e-3)
+    assert min(abs(spin - hertz) for spin in (pulsar.freq, *pulsar.aliases)) < 0.005
+
+
+@pytest.mark.parametrize(
+    ("starts", "ambiguous"), [((0, 32, 64, 96, 128), True), ((0, 13, 47, 86, 104, 129), False)]
+)
+def test_snapshots_give_one_row_that_names_the_aliases_which_fit_as_well(starts, ambiguous):
+    times, onoff = np.arange(86_400) * 1.0, tuple((start * 660, start * 660 + 499) for start in starts)
+    seen = sum((np.arange(times.size) - first) % times.size <= last - first for first, last in onoff)
+    shape = pulse(0.13717 * times, 0.3)
+    samples = (noise(times.size) + at_snr((shape - shape.mean()) * seen, 25)) * seen
+    [pulsar] = clean_rows(samples, 1.0, onoff=onoff)
+    assert bool(pulsar.aliases) == ambiguous
+    assert min(abs(spin - 0.13717) for spin in (pulsar.freq, *pulsar.aliases)) < 3e-6
+
+
+def test_a_bright_x_ray_pulsar_on_its_own_red_noise_is_one_row():
+    rng, times = np.random.default_rng(3), np.arange(100_000) * 0.05
+    flicker = np.fft.irfft(np.fft.rfft(noise(times.size)) / np.hypot(1, np.arange(50_001) / 40))
+    rate = 5 * np.exp(0.4 * flicker / flicker.std()) * (0.5 + pulse(0.2713 * times, 0.3))
+    [pulsar] = clean_rows(rng.poisson(rate), 0.05, flo=0.02)
+    assert pulsar.freq == pytest.approx(0.2713, abs=1e-5)
+
+
+@pytest.mark.parametrize(("name", "most_others"), [("masked", 1), ("unmasked", 3)])
+def test_b1919_is_first_and_its_subpulses_give_no_clean_rows(shared_data, name, most_others):
+    first, *others = search(read_series(shared_data / "series" / f"B1919_LOFAR_{name}.dat")).candidates
+    assert (first.freq, first.flags) == (pytest.approx(0.74777, abs=1e-4), ())
+    assert sum(not other.flags for other in others) <= most_others
+
+
+def test_the_steps_of_a_palfa_beam_are_no_pulsar(shared_data):
+    candidates = search(read_series(shared_data / "series" / "PALFA_beam.sdat")).candidates
+    assert all(candidate.flags or candidate.sigma < 3.5 for candidate in candidates)
