@@ -63,6 +63,11 @@ def narrow_pulse(profile: Float64) -> Bool:
     return pulse & (pulse.mean() <= NARROW_SHARE)
 
 
+def near_phases(bins: Bool, reach: float) -> Bool:
+    """The bins that are within so many turns of these."""
+    return _running_sum(1.0 * bins, 2 * int(reach * bins.size) + 1) > 0.5
+
+
 def _runs_on_the_pulse(blanked: Bool, heights: Float64, excess: Float64, counts: Float64) -> Bool:
     """Those runs of blanked bins in which the profile is high enough to cause their excess variance."""
     runs = np.cumsum(blanked & ~np.roll(blanked, 1))

@@ -28,15 +28,17 @@ def fold_residuals(
     gains: Float64,
     shifts: Float64,
     table: Float32,
+    limit: float,
     totals: Float64,
 ) -> None:
-    """Add to each phase bin its samples' gain x residual, gain^2, residual^2 and 1."""
+    """Add to each phase bin its samples' gain x residual, gain^2, residual^2 and 1, clipped at a limit."""
     for piece in range(gains.size):
         part, gain = values[edges[piece] : edges[piece + 1]], gains[piece]
         phase, step = phase_ramp(turns[piece] + shifts[piece], turns[piece + 1] + shifts[piece], part.size)
         for i in range(part.size):
             if part[i] != 0:
                 residual, index = part[i] - gain * _profile_at(table, phase)[1], phase_bin(phase, len(totals))
+                residual = min(max(residual, -limit), limit)
                 totals[index, 0] += gain * residual
                 totals[index, 1] += gain * gain
                 totals[index, 2] += residual * residual
@@ -112,3 +114,14 @@ def offset_pieces(values: Float32, edges: Int64, offsets: Float64) -> None:
         part, offset = values[edges[piece] : edges[piece + 1]], np.float32(offsets[piece])
         for i in range(part.size):
             part[i] -= offset * np.float32(part[i] != 0)
+
+
+@kernel
+def blank_outliers(values: Float32, edges: Int64, turns: Float64, bins: Bool, limit: float) -> None:
+    """Zero the samples beyond a limit, in the chosen phase bins."""
+    for piece in range(edges.size - 1):
+        part = values[edges[piece] : edges[piece + 1]]
+        phase, step = phase_ramp(turns[piece], turns[piece + 1], part.size)
+        for i in range(part.size):
+            if abs(part[i]) > limit and bins[phase_bin(phase + step * np.uint64(i), bins.size)]:
+                part[i] = 0.0

@@ -15,8 +15,15 @@ import scipy.fft
 from ..arrays import Bool, Complex128, Float32, Float64, Int64
 from ..spectrum import Samples, block_edges
 from .binning import Phase
-from .blanking import narrow_pulse, unsteady_phases
-from .residuals import fold_residuals, offset_pieces, piece_sums, project_residuals, subtract_model
+from .blanking import narrow_pulse, near_phases, unsteady_phases
+from .residuals import (
+    blank_outliers,
+    fold_residuals,
+    offset_pieces,
+    piece_sums,
+    project_residuals,
+    subtract_model,
+)
 
 #: Samples over which the gain and the shift are constant. Barycentring adds or drops one in 10,000 or more.
 LONGEST_PIECE, SHORTEST_PIECE = 256, 12
@@ -59,6 +66,9 @@ STRETCHES, STRETCH = 12, 8192
 #: would be fitted to other sources, which the blanking has given sidebands on both sides.
 LEFT_VARIANCE = 0.1
 
+#: Within so many turns of blanked phases, a sample of this many sigma is blanked too
+BEAT_REACH, OUTLIER_SIGMA = 0.06, 5.0
+
 #: No model is better than this fraction of the source. Samples with less noise are given so much, or the
 #: model's own errors would be searched.
 ACCURACY = 1e-3
@@ -74,6 +84,7 @@ class _Model:
     shifts: Float64  #: (pieces,) Turns
     harmonics: Complex128  #: Of the profile, from the zeroth
     kept: int = 0  #: The highest of them that is used
+    limit: float = 1e30  #: Residuals are clipped here when they are folded
 
     def table(self) -> Float32:
         """(entries, 4) The profile and its slope per turn, then the Hilbert transform of each."""
@@ -108,16 +119,20 @@ def subtract_source(samples: Samples, phase: Phase, earlier: Subtraction | None 
     model, noise, has_changed = _fit(values, samples, phase)
     harmonics = earlier.harmonics if earlier else model.harmonics[: model.kept + 1]
     blanked = _phases_to_blank(values, samples, model, harmonics)
-    if has_changed and blanked.any():
-        # Changes that were fitted to the unsteady phases would be wrongly applied to the rest
+    shape = scipy.fft.irfft(model.harmonics[: model.kept + 1], blanked.size)
+    is_left = bool(shape[~blanked].var() > LEFT_VARIANCE * shape.var())
+    if blanked.any() and (has_changed or not is_left):
+        # What was fitted to the unsteady phases would be wrongly applied to the rest
         subtract_model(
             values, model.edges, model.turns, 0.0 * model.gains, model.shifts, model.table(), blanked
         )
         sums, counts = piece_sums(values, model.edges)
         offset_pieces(values, model.edges, np.full(sums.size, sums.sum() / max(counts.sum(), 1.0)))
-        shape = scipy.fft.irfft(model.harmonics[: model.kept + 1], blanked.size)
-        is_left = shape[~blanked].var() > LEFT_VARIANCE * shape.var() if not blanked.all() else False
-        model, noise, has_changed = _fit(values, samples, phase, MOST_ROUNDS * bool(is_left))
+        limit = OUTLIER_SIGMA * math.sqrt(noise)
+        if not is_left:  # Impulses on the beat passed for pulses, and would leave their mark on the profile
+            beat = near_phases(blanked, BEAT_REACH)
+            blank_outliers(values, model.edges, model.turns, beat, limit)
+        model, noise, has_changed = _fit(values, samples, phase, None if is_left else limit)
         blanked = _phases_to_blank(values, samples, model, harmonics)
     subtract_model(values, model.edges, model.turns, model.gains, model.shifts, model.table(), blanked)
     if has_changed:
@@ -129,24 +144,29 @@ def subtract_source(samples: Samples, phase: Phase, earlier: Subtraction | None 
 
 
 def _fit(
-    values: Float32, samples: Samples, phase: Phase, rounds: int = MOST_ROUNDS
+    values: Float32, samples: Samples, phase: Phase, limit: float | None = None
 ) -> tuple[_Model, float, bool]:
-    """The model, the variance of the noise, and whether the source changes."""
+    """The model, the variance of the noise, and whether the source changes.
+
+    With a `limit` it is taken to be steady, and no sample counts for more than that.
+    """
     edges, turns = _pieces(samples, phase, LONGEST_PIECE)
     period = values.size / max(abs(turns[-1] - turns[0]), 1.0)
     wanted = min(max(BINS_PER_SAMPLE * period, FEWEST_BINS), MOST_BINS, values.size / FEWEST_IN_BIN)
     harmonics = np.zeros(1 << int(math.log2(max(wanted, 16)) - 1), np.complex128)
     model = _Model(edges, turns, np.ones(edges.size - 1), np.zeros(edges.size - 1), harmonics)
+    model.limit = limit or model.limit
     noise = _refit_profile(values, model)
 
     slopes = np.arange(model.kept + 1) / period * np.abs(harmonics[: model.kept + 1])
     timing = math.sqrt(2.0 * values.size * (slopes @ slopes) / noise) + 1e-9
-    if samples.is_barycentred and (piece := max(PIECE_TIMING / timing, period, SHORTEST_PIECE)) < edges[1]:
+    piece = max(PIECE_TIMING / timing, period, SHORTEST_PIECE)
+    if samples.is_barycentred and not limit and piece < edges[1]:
         edges, turns = _pieces(samples, phase, piece)
         model = _Model(edges, turns, np.ones(edges.size - 1), np.zeros(edges.size - 1), harmonics, model.kept)
 
     has_changed = False
-    for _ in range(rounds):
+    for _ in range(0 if limit else MOST_ROUNDS):
         gained = _refit_changes(values, model, noise, values.size / period)
         if gained > 0.0:
             noise, has_changed = _refit_profile(values, model), True
@@ -176,7 +196,7 @@ def _phases_to_blank(values: Float32, samples: Samples, model: _Model, harmonics
         if counts[blanked].sum() < counts.sum() * (CHEAP_SHARE if held > MOST_OF_EXCESS else FREE_SHARE):
             cheap |= blanked
             break
-        dear.append(blanked)
+        dear += [] if blanked.all() else [blanked]
 
     def merit(blanked: Bool) -> float:
         """The power that a faint pulsar would keep over the noise."""
@@ -224,7 +244,9 @@ def _add_noise(values: Float32, rms: float) -> None:
 def _fold(values: Float32, model: _Model) -> Float64:
     """What the model leaves, by bin: the sums of gain x residual, gain^2, residual^2 and 1."""
     totals = np.zeros((2 * model.harmonics.size, 4))
-    fold_residuals(values, model.edges, model.turns, model.gains, model.shifts, model.table(), totals)
+    fold_residuals(
+        values, model.edges, model.turns, model.gains, model.shifts, model.table(), model.limit, totals
+    )
     return totals.T
 
 

@@ -31,6 +31,9 @@ LONGEST_PLATEAU = 0.25
 #: Two levels are the same if they agree to this share of a jump's height
 SAME_LEVEL = 0.25
 
+#: They are quite the same within so many times the noise of one value, which is 4 errors of their difference
+SAME_SIGMA = 2.0
+
 
 @dataclass(frozen=True)
 class Jumps:
@@ -67,8 +70,12 @@ def remove_jumps(
         # The level may not quite come back after a plateau, so its two edges count as one jump
         heights = jumps.heights
         heights[plateaus + 1] += heights[plateaus]
-        places = np.delete(jumps.places, plateaus)
-        _level_out(samples, places, np.delete(heights, plateaus))
+        beside = values[jumps.places[plateaus, None] // width - np.arange(2, SIDE)].astype(np.float64)
+        undone = plateaus[np.abs(heights[plateaus + 1]) < SAME_SIGMA * beside.std(axis=1)]
+        places, heights = (
+            np.delete(part, np.append(plateaus, undone + 1)) for part in (jumps.places, heights)
+        )
+        _level_out(samples, places, heights)
         levelled.append(places)
         width *= WIDENING
         values, valid = (

@@ -20,6 +20,10 @@ CROWDED_GATES, SHARE_LEFT = 0.2, 0.5
 #: Most are that source's doing, and the next search shows the rest.
 PATIENCE = 4
 
+#: A line's power is summed over this fraction of its frequency either way, since a coarse rung sees only a
+#: part of an orbit's sweep
+UNSEEN_SWEEP = 5e-4
+
 
 def remove_bright_sources(findings: Findings, scores: list[GateScores]) -> bool:
     """Take out the bright sources of gates that have just run. True if they crowded other windows out."""
@@ -57,11 +61,11 @@ def remove_bright_sources(findings: Findings, scores: list[GateScores]) -> bool:
 def _rank(spectrum: Spectrum, window: Window) -> tuple[float, ...]:
     """Strongest first, so that a source comes before its aliases, and of equals the lowest frequency.
 
-    The gates clip their powers, so those of the lines are read from the spectrum, to within a factor of 2.
+    The gates clip their powers, so those of the lines are read from the spectrum, to within 9%.
     """
-    reach, power = window.gate.nseg, 0.0
+    reach, power = max(window.gate.nseg, round(UNSEEN_SWEEP * window.track[0])), 0.0
     for order in range(1, window.gate.numharm + 1):
         low, high = round(order * window.track.min()) - reach, round(order * window.track.max()) + reach
         band = spectrum.amplitudes[max(low, 0) : high + 1]
         power += float(np.vdot(band, band).real) - band.size
-    return -round(math.log2(max(power, BRIGHT_POWER))), -round(window.track_ratio), window.track[0]
+    return -round(8.0 * math.log2(max(power, BRIGHT_POWER))), -round(window.track_ratio), window.track[0]

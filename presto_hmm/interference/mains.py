@@ -33,6 +33,10 @@ MOST_FOUNDING, MOST_ALIASED = 12, 24
 #: However rough a track is, its harmonics claim no more than this fraction of their spacing on each side
 WIDEST_TOOTH = 0.002
 
+#: A family that is listed at a fraction has this share of its power in the multiples. A narrow pulse at half
+#: the grid's frequency has a half there.
+FAMILY_SHARE = 0.8
+
 #: The most grid tracks against which each candidate is tried
 MOST_FAMILIES = 6
 
@@ -93,7 +97,7 @@ def _readings(index: int, trace: Trace, sampling: Sampling) -> Iterator[Hum]:
         step = max(round(nominal / trace.centre), 1)
         if abs(trace.centre / nominal - 1.0) < TOLERANCE:
             spacing = 1  # However faint the fundamental is beside its harmonics
-        elif step > line and holds_most(trace, [other for other in lines if other % step == 0]):
+        elif step > line and holds_most(trace, [other for other in lines if other % step == 0], FAMILY_SHARE):
             spacing = step
         else:
             spacing = line

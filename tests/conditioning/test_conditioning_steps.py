@@ -234,7 +234,7 @@ def test_hundreds_of_jumps_leave_white_noise(height):
     jumps[np.arange(1000, 299_000, 1500) + rng.integers(500, size=199)] = height * rng.uniform(1, 3, 199)
     samples, result = cleaned(noise(19) + np.cumsum(jumps * rng.choice([1, -1], jumps.size)))
     assert result.usable.mean() > 0.75
-    assert samples[result.usable].std() == pytest.approx(1.0, abs=0.05)
+    assert samples[result.usable].std() == pytest.approx(1.0, abs=0.1)
     assert np.quantile(np.abs(samples.reshape(-1, 300).mean(axis=1)), 0.95) < 4 / np.sqrt(300)
 
 

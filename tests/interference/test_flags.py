@@ -98,6 +98,7 @@ def test_a_pulsar_near_a_multiple_or_a_fraction_of_the_mains_is_clean(rng, hertz
 
 def test_a_family_that_is_described_by_a_fraction_is_mains(rng):
     assert flags(source(rng, 25.0, (0.0, 100.0, 0.0, 60.0))) == ["mains"]
+    assert flags(source(rng, 29.9, (60.0, 120.0, 110.0, 100.0, 80.0, 70.0))) == [""]
 
 
 def test_lines_that_wander_with_the_mains_are_mains_and_pulsars_among_them_are_not(rng):
