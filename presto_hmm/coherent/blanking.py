@@ -65,7 +65,7 @@ def narrow_pulse(profile: Float64) -> Bool:
 
 def near_phases(bins: Bool, reach: float) -> Bool:
     """The bins that are within so many turns of these."""
-    return _running_sum(1.0 * bins, 2 * int(reach * bins.size) + 1) > 0.5
+    return _running_sum(bins.astype(np.float64), 2 * int(reach * bins.size) + 1) > 0.5
 
 
 def _runs_on_the_pulse(blanked: Bool, heights: Float64, excess: Float64, counts: Float64) -> Bool:

@@ -72,9 +72,8 @@ def remove_jumps(
         heights[plateaus + 1] += heights[plateaus]
         beside = values[jumps.places[plateaus, None] // width - np.arange(2, SIDE)].astype(np.float64)
         undone = plateaus[np.abs(heights[plateaus + 1]) < SAME_SIGMA * beside.std(axis=1)]
-        places, heights = (
-            np.delete(part, np.append(plateaus, undone + 1)) for part in (jumps.places, heights)
-        )
+        gone = np.append(plateaus, undone + 1)
+        places, heights = np.delete(jumps.places, gone), np.delete(heights, gone)
         _level_out(samples, places, heights)
         levelled.append(places)
         width *= WIDENING
