@@ -32,8 +32,9 @@ SURE_POWER = 50.0
 #: The S/N that this search needs, over that of a matched filter with as many trials
 SHORTFALL = 1.2
 
-#: Bins by which the band is widened, which matters for a slow pulsar
-SPARE_BINS = 3.0
+#: Bins by which the band is widened for the search, and for what is then taken from it. For a slow pulsar,
+#: the first is many times the band, and holds other sources.
+SPARE_BINS, ACCEPTED_BINS = 3.0, 0.6
 
 
 def search_band(
@@ -52,6 +53,7 @@ def search_band(
     # The search takes out what it finds
     spectrum = replace(only_bands(spectrum, expected.band), samples=spectrum.samples)
     found = flag_candidates(search_spectrum(spectrum, options, ncpus)[0], spectrum, header, space.max_drift)
+    low, high = np.add(expected.band, np.array([-ACCEPTED_BINS, ACCEPTED_BINS]) / spectrum.duration).tolist()
     clean = [c for c in found if low <= c.freq <= high and c.sigma > LEAST_SCORED and _is_pulsar_like(c)]
     trials = band_trials(expected.frequency, spectrum.duration)
     limit = SHORTFALL * threshold_snr(trials)

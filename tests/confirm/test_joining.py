@@ -18,7 +18,7 @@ def confirm(series, ephemeris, **settings):
 
 
 def test_arcs_that_were_polynomials_give_one_orbit_and_a_second_look_finds_a_faint_one():
-    result = confirm(campaign(WIDE, DAYS, [14, 14, 14, 14, 5.5, 14], seed=0), WIDE)
+    result = confirm(campaign(WIDE, DAYS, [14, 14, 14, 14, 4.3, 14], seed=0), WIDE)
     assert result.target.candidate.ephemeris.model == "polynomial"
     assert result.confirmed and result.solved and result.next_mjd is None
     best = result.solutions[0]
