@@ -103,7 +103,7 @@ def _inverse_root(matrix: Float64, stiffness: Float64, ridge: float) -> Float64:
             left -= overlap**2
             for k in range(j + 1):
                 inverse[i, k] -= overlap * inverse[j, k]
-        matrix[i, i] = math.sqrt(max(left, 0.0) + ridge * square + 1e-200)
+        matrix[i, i] = math.sqrt(max(left, 0.0) + ridge * square + 1e-30)
         for k in range(i + 1):
             inverse[i, k] /= matrix[i, i]
     return inverse

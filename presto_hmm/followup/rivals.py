@@ -1,9 +1,12 @@
 """The models of every kind that could describe a source, from which one is chosen."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
+from ..arrays import Float64
 from ..coherent import guess
-from ..coherent.families import Keplerian, Polynomial
+from ..coherent.families import LEAST_PHASE, Keplerian, Polynomial
 from ..coherent.timing import time_pulses
 from ..coherent.valley import best_orbit
 from .fitter import LEAST_WOBBLE, Fitter, Scored, by_score, mean_frequencies
@@ -15,6 +18,10 @@ JITTER_GAIN = 0.003
 
 #: A source must show in this many of the band's steps for an orbit to be fitted to its phases there
 FEWEST_STEPS = 8
+
+#: Across long gaps, orbits whose phases over the observation differ by these radians can count other turns.
+#: Each is fitted from so many coherent parts, with a beam of this width.
+RECOUNTED_PHASES, RECOUNTED_PARTS, RECOUNTED_WIDTH = np.linspace(-1.2, 1.2, 9), 16, 16
 
 
 def is_orbit(model: Scored) -> bool:
@@ -56,11 +63,24 @@ def _timed_orbits(fitter: Fitter, models: list[Scored]) -> list[Scored]:
     starts = [guess.match_track(circle.freed(), track, weights)[0] for circle in circles]
     orbit = best_orbit(timing, [start for start in starts if isinstance(start, Keplerian)])
     found = fitter.polish(orbit)
+    if timing.slips and best.is_track:
+        middle = max([found, *filter(is_orbit, models)], key=by_score).solution.values[3]
+        found = max([found, *_recounted(fitter, track, weights, middle)], key=by_score)
     if found.power < max((model.power for model in models if is_orbit(model)), default=0.0) + MARGIN:
         return []
+    if found.solution.values.size == 4:
+        return [found]
     phase = found.solution.phase(band.tau)
     circle = Keplerian(found.solution.values[:4]).matched(band.tau, phase, weights)
     return [found, fitter.polish(guess.match_phase(circle, band.tau, phase, weights)[0])]
+
+
+def _recounted(fitter: Fitter, track: Float64, weights: Float64, middle: float) -> Iterator[Scored]:
+    """Circles at periods around one, each fitted to the data afresh, so that it counts its own turns."""
+    for phase in middle + RECOUNTED_PHASES:
+        if phase > LEAST_PHASE:
+            [start] = guess.circular_orbits(track, weights, (phase, phase), 1)
+            yield fitter.anneal(start, RECOUNTED_PARTS, RECOUNTED_WIDTH)
 
 
 def _lengthened(fitter: Fitter, model: Scored) -> Scored:

@@ -48,3 +48,8 @@ def test_whitened_shapes_are_orthonormal_within_their_groups():
     np.testing.assert_allclose((shapes * weights) @ shapes.T, np.eye(5), atol=1e-9)
     np.testing.assert_allclose((shapes * weights).reshape(5, 3, 16).sum(axis=2), 0.0, atol=1e-12)
     np.testing.assert_allclose(np.ptp((mixing @ slopes - shapes).reshape(5, 3, 16), axis=2), 0.0, atol=1e-9)
+
+
+def test_a_shape_that_the_weighted_steps_do_not_measure_stays_within_a_float32():
+    slopes, weights = np.array([np.linspace(-0.5, 0.5, 16)]), np.tile([0.25, 0.0, 0.0, 0.0], 4)
+    assert np.abs(whiten(slopes, weights, 4, np.zeros(1))[1]).max() < 1e20
