@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import Float64
 from ..followup.offshoots import is_offshoot
 from ..spectrum import Spectrum
-from .combs import Sampling, follows, holds_most
+from .combs import BARYCENTRIC_SHIFT, Sampling, follows, holds_most
 from .traces import BELIEVED, Trace
 
 #: The best few sources are compared with all the rest, which keeps the cost linear
@@ -29,6 +29,14 @@ COINCIDENCE = 0.005
 
 #: The share for the skirts of lines that are far stronger than the candidate
 SKIRT_SHARE = 0.01
+
+#: The share for the lines that barycentring by whole samples makes, and the least power of a harmonic that
+#: has any which show. Only a candidate that moves as the parent does is taken for one.
+GHOST_SHARE, GHOSTLY_POWER = 0.03, 300.0
+
+#: So many harmonics past the Nyquist frequency may have such lines, and noise lifts one by up to this
+#: amplitude
+UNMEASURED, LIFTED = 2, 2.0
 
 #: So many parents are looked for in the samples, if they have this S/N, at which an offshoot can first show
 MOST_FOLDED, OFFSHOOT_SNR = 6, 22.0
@@ -121,11 +129,34 @@ def _comes_from(trace: Trace, comb: Comb, rank: int, sampling: Sampling) -> bool
     stray = 0.5 * np.ptp(trace.track) * lines[:, None] * (trace.candidate.ephemeris.model == "track")
     tolerances = np.maximum(on_line, np.minimum(skirt, 0.5 * SKIRT_SHARE / rank * comb.spacings + stray))
 
-    reach = tolerances + comb.spreads
+    shifts = _ghost_reach(trace, comb, rank, sampling)
+    reach = tolerances + comb.spreads + shifts
     on_comb: list[int] = []
     for row, tooth in np.argwhere(np.abs(lines[:, None] * trace.centre - comb.centres) < reach):
         line = int(lines[row])
         expected = sampling.alias(comb.multiples[tooth] * parent.track)
-        if line not in on_comb and follows(trace, line, expected, tolerances[row, tooth]):
+        is_ghost = shifts[row, tooth] and follows(
+            trace, line, expected, on_line[row, tooth], shifts[row, tooth]
+        )
+        if line not in on_comb and (is_ghost or follows(trace, line, expected, tolerances[row, tooth])):
             on_comb.append(line)
     return holds_most(trace, on_comb)
+
+
+def _ghost_reach(trace: Trace, comb: Comb, rank: int, sampling: Sampling) -> Float64:
+    """How far from each tooth barycentring can have made each of a candidate's lines, by (line, tooth).
+
+    Whole samples leave a sawtooth in the delay. Its nth line lies n |v/c| / dt from a harmonic at frequency
+    f, with f dt / n of its amplitude. Subtraction takes the first, and those far out can just be listed.
+    """
+    known = comb.parent.powers
+    powers = comb.powers * (comb.multiples == np.rint(comb.multiples))
+    # The harmonics just past the Nyquist frequency are not measured, but are seldom stronger than the last
+    powers[known.size : known.size + UNMEASURED] = known[-1] * (known.size < MOST_MULTIPLE)
+    amplitudes = np.maximum(np.sqrt(trace.excess[trace.lines - 1, None]) - LIFTED, LIFTED)
+    reach = BARYCENTRIC_SHIFT * comb.multiples * comb.parent.centre * np.sqrt(powers) / amplitudes
+    return (
+        np.minimum(reach, 0.5 * GHOST_SHARE / rank * comb.spacings)
+        * (powers > GHOSTLY_POWER)
+        * sampling.barycentred
+    )

@@ -44,6 +44,12 @@ def test_barycentring_by_few_whole_samples_does_not_make_a_bright_pulsar_unphysi
     assert pulsar.ephemeris.model != "track"
 
 
+@pytest.mark.parametrize("seed", [5000, 5008, 5018])
+def test_the_faint_far_lines_of_barycentring_are_not_clean(seed):
+    scene = bright_scenes.make_scene("barycentred_ghosts", seed)
+    assert bright_scenes.judge(scene, search(scene.series()).candidates) == (True, 1, [])
+
+
 def test_a_pulsar_of_eleven_turns_is_one_row_with_its_true_snr():
     times = np.arange(40_000) * 0.02
     [pulsar] = clean_rows(noise(times.size) + at_snr(pulse(times / 71.3, 0.04), 80), 0.02, flo=0.005)
