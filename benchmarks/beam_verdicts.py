@@ -7,7 +7,7 @@ spins are from 0.5 to 700 Hz. Pulses have one or two components. Pulsars have st
 scintillate. Interference may fill only a part of the band, or scattered channels. Some channels are masked.
 The DM plan is random too: from 0 or from higher up, far too coarse or far too fine. The pulsars lie within
 it, from DM 3 up, half of them evenly in DM and half in its logarithm. One that falls between coarse trials
-is moved to within its own width of the nearest, which can take it lower.
+is moved to within its own width of the nearest.
 
 The trials can tell a signal at DM 0 if the lowest has over half of its true S/N, and another has under half
 of that. If the lowest is not at 0, three must have it above S/N 10. All this is worked out from the channels,
@@ -114,7 +114,7 @@ def simulate_beam(seed: tuple[int, int]) -> Beam:
     dm = log_uniform(rng, *reach) if rng.random() < 0.5 else rng.uniform(*reach)
     nearest = dms[dms >= 3.0][np.abs(dms[dms >= 3.0] - dm).argmin()]
     if abs(dm - nearest) > lobe:  # No trial would see its peak
-        dm = nearest + lobe * rng.uniform(-1.0, 1.0)
+        dm = rng.uniform(max(nearest - lobe, 3.0), nearest + lobe)
 
     def dedisperse(bank: Float64, trial: float) -> Float64:
         shifts = np.rint(trial * delays[live] / dt).astype(int)
