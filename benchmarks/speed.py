@@ -4,7 +4,7 @@
 
 long      The paper's 8e7 samples of 125 us. accelsearch needs ten minutes or more.
 pointing  Ten minutes at 64 us, with accelsearch on chunks and in memory too.
-beam      Twelve such files of noise, in one process with -noplot.
+beam      Thirty such files of noise, in one process with -noplot.
 start     The first run ever, -h, and a tiny file.
 
 Each figure is of a whole process: ours the median of several, and accelsearch's one run with its realfft.
@@ -109,7 +109,7 @@ def pointing(folder: Path, args: argparse.Namespace) -> dict[str, bool]:
 
 
 def beam(folder: Path, args: argparse.Namespace) -> dict[str, bool]:
-    files = [write_simulated(folder / f"trial{k}", *POINTING, [], k) for k in range(12)]
+    files = [write_simulated(folder / f"trial{k}", *POINTING, [], k) for k in range(30)]
     show_heading(f"{len(files)} trials of ten minutes")
     costs = in_turns({"hmmsearch": (*HMMSEARCH, "-noplot")}, files, args)
     return {"beam: within 3 x file + 300 MB": fits_memory(costs, POINTING[0])}

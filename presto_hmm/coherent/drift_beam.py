@@ -6,6 +6,7 @@ once. The amplitudes come straight from a rung's table of the whole band. A mode
 derivatives at mid-observation, in bins.
 """
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -40,6 +41,9 @@ SHAPED = 0.75
 #: Neighbouring cells of a table have this correlation in noise, 2 / pi
 CORRELATION = 0.6366
 
+#: A cloud is shaped for weights that are rounded to so many steps of an even share
+WEIGHT_STEPS = 16
+
 
 class Stage(NamedTuple):
     """One step of the beam."""
@@ -73,25 +77,37 @@ def make_level(weights: Float64, unit: float, stage: Stage, signal: Float64, wid
     `widths` is the rms of each term before any data are seen, which holds back those that they leave free.
     """
     nseg, signal, orders = weights.size, signal[: stage.harmonics], np.arange(1.0, stage.harmonics + 1)
-    fine = np.repeat(weights, 4) / 4.0  # A segment measures its own frequency too
-    slopes = Polynomial(np.zeros(TERMS)).slopes((np.arange(4 * nseg) + 0.5) / (4 * nseg) - 0.5)
-    before, after = (covariances(centred(slopes, fine, 4 * nseg // parts), fine) for parts in stage[:2])
-    precision = before * (carrying_harmonic(signal) / stage.spread) ** 2 + np.diag(widths**-2.0)
-    half = _half_cloud(np.linalg.inv(np.linalg.cholesky(precision)), after, stage.vectors * LANES)
-    half = half.reshape(stage.vectors, LANES, TERMS)
-    phases = (half @ slopes).reshape(stage.vectors, LANES, nseg, 4).mean(axis=3).swapaxes(1, 2)
+    rough = np.rint(WEIGHT_STEPS * nseg * weights)
+    cloud, waves = _cloud(tuple(rough), stage, carrying_harmonic(signal), tuple(widths))
     peaks = (np.arange(LANES) + 0.5) / (2 * LANES)
     shares = weights.reshape(stage.parts, -1).sum(axis=1)
     free = math.log(1.0 - SHAPED) - np.log1p(np.outer(shares, signal)).sum(axis=0).cumsum()
     shaped = math.log(SHAPED) - signal.cumsum() - stage.parts * math.log(2 * LANES)
     return Level(
         stage.offspring,
-        np.concatenate([half, -half], axis=1).reshape(-1, TERMS),
-        _waves(np.multiply.outer(orders, phases)),
+        cloud,
+        waves,
         group_gains(weights, nseg // stage.parts, signal) * np.float32(unit**2),
         _waves(np.outer(orders, peaks)) * (2.0 * unit * np.sqrt(signal)).astype(np.float32)[:, None, None],
         np.column_stack([free, shaped]),
     )
+
+
+@functools.lru_cache(maxsize=64)
+def _cloud(
+    weights: tuple[float, ...], stage: Stage, harmonic: float, widths: tuple[float, ...]
+) -> tuple[Float64, Float32]:
+    """A level's cloud and waves. The weights are rounded, so that the trials of a beam share them."""
+    nseg = len(weights)
+    fine = np.repeat(weights, 4) / (4.0 * sum(weights))  # A segment measures its own frequency too
+    slopes = Polynomial(np.zeros(TERMS)).slopes((np.arange(4 * nseg) + 0.5) / (4 * nseg) - 0.5)
+    before, after = (covariances(centred(slopes, fine, 4 * nseg // parts), fine) for parts in stage[:2])
+    precision = before * (harmonic / stage.spread) ** 2 + np.diag(np.power(widths, -2.0))
+    half = _half_cloud(np.linalg.inv(np.linalg.cholesky(precision)), after, stage.vectors * LANES)
+    half = half.reshape(stage.vectors, LANES, TERMS)
+    phases = (half @ slopes).reshape(stage.vectors, LANES, nseg, 4).mean(axis=3).swapaxes(1, 2)
+    waves = _waves(np.multiply.outer(np.arange(1.0, stage.harmonics + 1), phases))
+    return np.concatenate([half, -half], axis=1).reshape(-1, TERMS), waves
 
 
 def _waves(turns: Float64) -> Float32:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import Bool, Float32, Float64, Int64
 from ..runtime.jit import kernel, vector_kernel
-from .cells import regular_edges
+from .cells import block_means, is_whole, regular_edges
 from .recurrence import folds, recurring
 
 #: An outlier is this far from the blocks before and after it, in their own scatter at its width.
@@ -85,7 +85,7 @@ def find_outliers(
         wing = max(1, width // WIDENING)
         found.append(np.column_stack([runs * width + [-wing, wing, 0], np.full(len(runs), width)]))
         # What is found is left out of wider means, or a strong spike would be blanked at every width.
-        values, valid = _widen(values, valid, level)
+        values, valid = block_means(values, valid, WIDENING, level)
         width *= WIDENING
     return _merge(np.concatenate(found), samples.size)
 
@@ -200,22 +200,38 @@ def _merge(runs: Float64, nsamp: int) -> Outliers:
 
 
 @vector_kernel
+def _moments(values: Float32, valid: Bool) -> tuple[float, float, float, float, float]:
+    """The count and mean, and the sums of the first, second and fourth powers of the distances from it."""
+    count = total = distance = squares = fourths = 0.0
+    if is_whole(valid):
+        for i in range(values.size):
+            total += values[i]
+        mean = total / values.size
+        for i in range(values.size):
+            deviation = values[i] - mean
+            distance += abs(deviation)
+            squares += deviation**2
+            fourths += (deviation**2) ** 2
+        return 1.0 * values.size, mean, distance, squares, fourths
+    for i in range(values.size):
+        count += 1.0 * valid[i]
+        total += 1.0 * valid[i] * values[i]
+    mean = total / max(count, 1.0)
+    for i in range(values.size):
+        deviation = valid[i] * (values[i] - mean)
+        distance += abs(deviation)
+        squares += deviation**2
+        fourths += (deviation**2) ** 2
+    return count, mean, distance, squares, fourths
+
+
+@vector_kernel
 def _block_statistics(values: Float32, valid: Bool, edges: Int64, allowance: float) -> Float64:
     """Rows of each block's count, clipped mean, clipped standard deviation, and bounds on its values."""
     statistics = np.zeros((5, edges.size - 1))
     for block in range(edges.size - 1):
         part, wanted = values[edges[block] : edges[block + 1]], valid[edges[block] : edges[block + 1]]
-        count, total = 0.0, 0.0
-        for i in range(part.size):
-            count += 1.0 * wanted[i]
-            total += 1.0 * wanted[i] * part[i]
-        mean = total / max(count, 1.0)
-        distance, squares, fourths = 0.0, 0.0, 0.0
-        for i in range(part.size):
-            deviation = wanted[i] * (part[i] - mean)
-            distance += abs(deviation)
-            squares += deviation**2
-            fourths += (deviation**2) ** 2
+        count, mean, distance, squares, fourths = _moments(part, wanted)
         # No deviation exceeds this. Unlike a maximum it vectorises, and in noise it is only 5 sigma.
         bound = np.sqrt(np.sqrt(fourths))
         statistics[0, block], statistics[3, block], statistics[4, block] = count, mean - bound, mean + bound
@@ -256,19 +272,3 @@ def _take_runs(
                 runs[-2] = i + 1.0
                 runs[-1] += abs(values[i] - (floors[block] + ceilings[block]) / 2)
     return runs
-
-
-@vector_kernel
-def _widen(values: Float32, valid: Bool, offset: float) -> tuple[Float32, Bool]:
-    """Means of `WIDENING` values, valid if half of them are. Less `offset`, to keep their precision."""
-    size = values.size // WIDENING
-    means, filled = np.empty(size, np.float32), np.empty(size, np.bool_)
-    for i in range(size):
-        count, total = 0.0, 0.0
-        for j in range(WIDENING):
-            weight = 1.0 * valid[WIDENING * i + j]
-            count += weight
-            total += weight * (values[WIDENING * i + j] - offset)
-        means[i] = total / max(count, 1.0)
-        filled[i] = 2 * count >= WIDENING
-    return means, filled

@@ -151,5 +151,5 @@ def _flatten(
         values, valid = samples[edges[cell] : edges[cell + 1]], usable[edges[cell] : edges[cell + 1]]
         level, slope, factor = starts[cell], (ends[cell] - starts[cell]) / values.size, factors[cell]
         for i in range(values.size):
-            value = (values[i] - level - slope * i) * factor * valid[i]
+            value = (values[i] - level - slope * np.int32(i)) * factor * valid[i]
             values[i] = min(max(value, -LARGEST_SAMPLE), LARGEST_SAMPLE)

@@ -10,6 +10,7 @@ import numpy as np
 from ..arrays import Bool, Float32, Float64, Int64
 from ..runtime.jit import kernel, vector_kernel
 from .bursts import mask
+from .cells import block_means
 from .recurrence import recurring
 
 #: A jump is this many times the scatter of the differences of neighbouring samples, in a block of so many
@@ -78,7 +79,7 @@ def remove_jumps(
         levelled.append(places)
         width *= WIDENING
         values, valid = (
-            _means(samples, usable, width) if jumps.places.size else _means(values, valid, WIDENING)
+            block_means(samples, usable, width) if jumps.places.size else block_means(values, valid, WIDENING)
         )
     return np.concatenate(levelled), np.concatenate(spared)
 
@@ -137,21 +138,6 @@ def _level_out(samples: Float32, places: Int64, heights: Float64) -> None:
         level += heights[jump]
         for i in range(places[jump], places[jump + 1] if jump + 1 < places.size else samples.size):
             samples[i] = min(max(samples[i] - level, -3e38), 3e38)
-
-
-@vector_kernel
-def _means(values: Float32, valid: Bool, width: int) -> tuple[Float32, Bool]:
-    """Means of so many values, which are valid if half of those are."""
-    means, filled = np.empty(values.size // width, np.float32), np.empty(values.size // width, np.bool_)
-    for cell in range(means.size):
-        count, total = np.float32(0.0), 0.0
-        for start in range(cell * width, (cell + 1) * width, WIDENING):
-            part, wanted = values[start : start + WIDENING], valid[start : start + WIDENING]
-            for i in range(WIDENING):
-                count += np.float32(wanted[i])
-                total += np.float32(wanted[i]) * part[i]
-        means[cell], filled[cell] = total / np.maximum(count, 1.0), 2 * count >= width
-    return means, filled
 
 
 @vector_kernel

@@ -139,7 +139,8 @@ def _time_weights(cleaned: Cleaned, length: int) -> Float64:
     nsamp = cleaned.usable.size
     bounds = np.minimum(np.linspace(0, length, WEIGHT_BLOCKS + 1), nsamp)
     # Between these points either the variance is constant and no bound falls, or there is one sample.
-    points = np.unique(np.concatenate([cleaned.edges, np.floor(bounds), np.ceil(bounds)]).astype(np.int64))
+    points = np.sort(np.concatenate([cleaned.edges, np.floor(bounds), np.ceil(bounds)]).astype(np.int64))
+    points = points[np.diff(points, prepend=-1) > 0]
     counts = count_usable(cleaned.usable, points)
     variances = cleaned.variances[np.searchsorted(cleaned.edges, points[:-1], side="right") - 1]
     weights = np.diff(np.interp(bounds, points, np.append(0.0, np.cumsum(counts * variances))))

@@ -17,7 +17,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import scipy.fft
 
-from ..arrays import Complex64, Float32
+from ..arrays import Complex64, Float32, Float64
 
 #: Transforms in one call: whole cache lines of each row, and a block of about 1 MB at 10^8 samples.
 BATCH = 32
@@ -49,14 +49,14 @@ def long_rfft(samples: Float32, ncpus: int = 1) -> Complex64:
     tail = np.zeros((rows - whole_rows, columns), np.float32)
     tail.reshape(-1)[: samples.size - body.size] = samples[body.size :]
 
-    phase_step = -2j * np.pi / (rows * columns) * np.arange(rows // 2 + 1)
-    twiddles = np.exp(np.arange(BATCH)[:, None] * phase_step).astype(np.complex64)
+    phase_step = -2.0 * np.pi / (rows * columns) * np.arange(rows // 2 + 1)
+    twiddles = _unit_circle(np.arange(BATCH)[:, None] * phase_step)
 
     def first_step(start: int, stop: int) -> None:
         block = np.concatenate([body[:, start:stop], tail[:, start:stop]])
         partial = scipy.fft.rfft(block.T, axis=1)
         partial *= twiddles[: stop - start]
-        partial *= np.exp(start * phase_step).astype(np.complex64)
+        partial *= _unit_circle(start * phase_step)
         held[start:stop] = partial[:, unpaired]
         if start < half:
             result[start:stop, 1:pairs] = partial[:, 1:pairs]
@@ -74,6 +74,12 @@ def long_rfft(samples: Float32, ncpus: int = 1) -> Complex64:
     _in_batches(second_step, 1, pairs, ncpus)
     result[:, unpaired] = scipy.fft.fft(held, axis=0)[:half]
     return amplitudes
+
+
+def _unit_circle(angles: Float64) -> Complex64:
+    """exp(i angles), for angles within pi. numpy's cosine of a float32 is ten times faster than its exp."""
+    single = angles.astype(np.float32)
+    return np.cos(single) + 1j * np.sin(single)
 
 
 def _in_batches(step: Callable[[int, int], None], start: int, stop: int, ncpus: int) -> None:

@@ -133,6 +133,6 @@ def _scale_blocks(parts: Float32, edges: Int64, scales: Float64) -> None:
         first = scales[block]
         slope = (scales[block + 1] - first) / (pairs.size // 2)
         for k in range(pairs.size // 2):
-            scale = first + slope * k
+            scale = first + slope * np.int32(k)  # AVX2 cannot convert a vector of int64
             pairs[2 * k] *= scale
             pairs[2 * k + 1] *= scale

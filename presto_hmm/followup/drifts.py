@@ -31,6 +31,10 @@ from .significance import PROMISING
 #: stronger signal found up to 4% fewer of the population.
 SIGNAL = 9.1 * np.exp(-0.055 * np.arange(1, 9) ** 2)
 
+#: The beam leaves out harmonics above this, in Hz, where 150 us of smearing leaves 5% of their power. The
+#: fits that follow it use them all.
+HIGHEST_LINE = 4400.0
+
 #: By the coherent parts that a stage leaves: vectors in its cloud, offspring of a model, and harmonics. Few
 #: models reach the last stages, and each has more to choose from there.
 WORK = {32: (1, 2, 4), 16: (1, 2, 4), 8: (1, 3, 5), 4: (2, 3, 6), 2: (3, 3, 7), 1: (2, 1, 8)}
@@ -86,8 +90,9 @@ def raise_drifts(
     """Every slab's best tracks, raised to full coherence."""
     if not slabs:
         return []
-    reach = max(slab.gate.high for slab in slabs) + 2.0 * REACH * slabs[0].gate.nseg ** 2
-    top = min(space.harmonics_at(1.0, SIGNAL.size) * reach, space.top) + 128 * slabs[0].gate.nseg
+    swing = 2.0 * REACH * slabs[0].gate.nseg ** 2
+    reach = max(_harmonics(space, slab.gate) * (slab.gate.high + swing) for slab in slabs)
+    top = min(reach, space.top) + 128 * slabs[0].gate.nseg
     rung, drifts, done = Amplitudes.of(spectrum, slabs[0].gate.nseg, top, ncpus), [], 0.0
     for nseg in sorted({slab.gate.nseg for slab in slabs}, reverse=True):
         while len(rung.table) > nseg:
@@ -105,6 +110,12 @@ def raise_drifts(
             report(done / sum(slab.seeds for slab in slabs))
         del run, powers
     return drifts
+
+
+def _harmonics(space: Space, gate: Gate) -> int:
+    """How many the beam sums in a slab."""
+    useful = min(int(HIGHEST_LINE * space.duration / gate.high), SIGNAL.size)
+    return max(space.harmonics_at(gate.high + 64 * gate.nseg, useful), gate.numharm)
 
 
 def _stages(nseg: int) -> list[Stage]:
@@ -131,9 +142,7 @@ def _raise_slab(
     values = np.column_stack([values, np.zeros(len(values))])
     for stage in _stages(gate.nseg):
         kept = _best(values[:, 0], scores, max(int(count), FEWEST_MODELS), width, CROWD)
-        values, scores = breed(
-            rung.table, values[kept], level(stage), space.harmonics_at(gate.high + 64 * gate.nseg, 8)
-        )
+        values, scores = breed(rung.table, values[kept], level(stage), _harmonics(space, gate))
         priors, count = np.repeat(priors[kept], stage.offspring), count * TAPER
         scores += priors
     kept = _best(values[:, 0], scores, scores.size, width, 1)

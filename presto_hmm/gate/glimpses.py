@@ -65,6 +65,6 @@ def _glimpses(powers: Bytes, weights: Float64, gate: Gate, count: int) -> Iterat
                 powers[part], weights[part] / share, gate, signal, tracks, max(TRACKS, count)
             )
             order = np.argsort(-scores)
-            for index in np.sort(np.unique(found[order, 0] // (4 * nseg), return_index=True)[1])[:count]:
-                frequency, drift, _ = found[order[index]].tolist()
-                yield Glimpse(float(scores[order[index]]), gate, stretch, frequency, drift / length)
+            best = order[np.sort(np.unique(found[order, 0] // (4 * nseg), return_index=True)[1])[:count]]
+            for score, (frequency, drift, _) in zip(scores[best].tolist(), found[best].tolist(), strict=True):
+                yield Glimpse(score, gate, stretch, frequency, drift / length)

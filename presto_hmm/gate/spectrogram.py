@@ -215,7 +215,7 @@ def _interbin(pairs: Float32, taps: Float32, powers: Bytes) -> None:
     between = np.empty(2048, np.float32)
     for first in range(3, pairs.size // 2 - 4, 1024):
         count = min(1024, pairs.size // 2 - 4 - first)
-        near, row = pairs[2 * first - 6 :], powers[2 * first :]
+        near, row = pairs[2 * first - 6 :], powers[2 * first : 2 * (first + count)].view(np.uint16)
         for k in range(2 * count):
             between[k] = (
                 tap1 * (near[k + 6] - near[k + 8])
@@ -226,5 +226,5 @@ def _interbin(pairs: Float32, taps: Float32, powers: Bytes) -> None:
         for k in range(count):
             whole = near[2 * k + 6] * near[2 * k + 6] + near[2 * k + 7] * near[2 * k + 7]
             middle = between[2 * k] * between[2 * k] + between[2 * k + 1] * between[2 * k + 1]
-            row[2 * k] = np.int32(min(whole * scale + half, most))
-            row[2 * k + 1] = np.int32(min(middle * scale + half, most))
+            low, high = min(whole * scale + half, most), min(middle * scale + half, most)
+            row[k] = np.int32(low) | np.int32(high) << 8

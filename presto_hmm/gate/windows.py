@@ -21,6 +21,9 @@ RUNGS_AT_ONCE = 5
 #: Room for the glimpses of sources that will have been found by then
 SPARE_GLIMPSES = 100
 
+#: The overview has each gate's best score in at most so many parts of its band
+PARTS = 2048
+
 #: No part of a band counts for less than this, so a track that is significant by itself is always kept
 LEAST_PRIOR = 0.02
 
@@ -99,11 +102,9 @@ def _run_gate(spectrum: Spectrum, gate: Gate, powers: Bytes, keep: int) -> GateS
             if len(windows) == keep:
                 break
 
-    parts = (
-        np.unique(np.geomspace(first + CHUNK, first + CHUNK * ratios.size, 2048).astype(np.int64) - first)
-        // CHUNK
-    )
-    parts = np.unique(np.maximum(parts - 1, 0))
+    ends = np.geomspace(first + CHUNK, first + CHUNK * ratios.size, PARTS).astype(np.int64)
+    parts = np.maximum((ends - first) // CHUNK - 1, 0)
+    parts = parts[np.diff(parts, prepend=-1) > 0]
     best = np.log(np.maximum(np.maximum.reduceat(ratios, parts), 1e-30), dtype=np.float64)
     glimpses = find_glimpses(powers, weights, gate, gate.glimpses + SPARE_GLIMPSES) if gate.glimpses else []
     return GateScores(gate, windows, (first + CHUNK * (parts + 0.5)) * gate.cell, best, glimpses)
@@ -116,7 +117,10 @@ def _weighted(ratios: Float32, gate: Gate, first: int) -> Float32:
     ends, factors = np.array(gate.priors).T
     starts = np.clip((ends[:-1] / gate.cell - first) // CHUNK, 0, ratios.size).astype(np.int64)
     factors = np.maximum(factors, LEAST_PRIOR).astype(np.float32)
-    return ratios * np.repeat(factors, np.diff(starts, prepend=0, append=ratios.size))
+    weighted = np.empty_like(ratios)
+    for factor, start, stop in zip(factors, [0, *starts], [*starts, ratios.size], strict=True):
+        np.multiply(ratios[start:stop], factor, out=weighted[start:stop])
+    return weighted
 
 
 def _peaks(ratios: Float32, count: int) -> Int64:

@@ -1,5 +1,6 @@
 """Settings for the processes that we own. Each must be made before its library is imported."""
 
+import ctypes
 import gc
 import importlib.util
 import os
@@ -16,12 +17,23 @@ _THREAD_VARIABLES = (
     "VECLIB_MAXIMUM_THREADS",
 )
 
+#: From glibc's malloc.h
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+
 
 def prepare_process() -> None:
     """Leave all threads to the search itself, so that `-ncpus` counts every core, and speed up imports."""
     os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
     # Importing numba and matplotlib makes some 10^5 lasting objects, which the default, 700, scans many times
     gc.set_threshold(200_000)
+    _keep_freed_memory()
+
+
+def _keep_freed_memory() -> None:
+    """Have glibc reuse middling arrays. Fresh pages, which the system must clear, cost a batch 5% more."""
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        mallopt(_M_MMAP_THRESHOLD, 32 << 20)
+        mallopt(_M_TRIM_THRESHOLD, 128 << 20)
 
 
 def defer_unused_imports() -> None:
