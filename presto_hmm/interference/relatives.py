@@ -50,6 +50,12 @@ ALIASED_POWER = 25.0
 #: A candidate below this sigma is more likely noise than anything, and is not worth the folds
 LEAST_FOLDED = 0.0
 
+#: A line is lone if it has this share of a candidate's power, which takes a pulse over 0.2 turns wide
+LONE_SHARE = 2 / 3
+
+#: So many related lone lines make a forest, for a candidate of whose S/N they have this fraction
+FOREST_LINES, AS_STRONG = 6, 0.6
+
 
 @dataclass(frozen=True)
 class Comb:
@@ -88,7 +94,26 @@ def find_relatives(
         is_aliased = trace.powers.size < MOST_MULTIPLE and trace.powers[-1] > ALIASED_POWER
         if len(folded) < MOST_FOLDED and (candidate.snr > least_snr or is_aliased):
             folded.append(trace)
-    return related
+    return _with_forest(traces, related, mains)
+
+
+def _with_forest(traces: Sequence[Trace], related: list[bool], mains: Sequence[bool]) -> list[bool]:
+    """Count a steady lone line as related too, if many as strong are known to be.
+
+    The tests above miss about one in ten, so it is then far more likely one of those than a pulsar.
+    """
+    lone = [
+        trace.candidate.ephemeris.model == "constant"
+        and trace.excess.max() > LONE_SHARE * trace.excess.sum()
+        and not hum
+        for trace, hum in zip(traces, mains, strict=True)
+    ]
+    snrs = np.array([trace.candidate.snr for trace in traces])
+    known = np.sort(snrs[np.logical_and(lone, related)])
+    reach = known[-FOREST_LINES] / AS_STRONG if known.size >= FOREST_LINES else 0.0
+    return [
+        bool(own or (is_lone and snr < reach)) for own, is_lone, snr in zip(related, lone, snrs, strict=True)
+    ]
 
 
 def _comb_of(parent: Trace, sampling: Sampling) -> Comb:

@@ -258,3 +258,19 @@ def test_a_flash_that_the_model_missed_is_transient_unless_the_line_goes_on(rng,
     frequencies = 77.0 + (np.arange(40) - 20) * 64 / DURATION
     view = TrackView(powers=powers, times=TIMES, frequencies=frequencies, track=frequencies[path])
     assert flags(replace(source(rng, wandering(77.0)), view=view, loglike=loglike)) == [expected]
+
+
+@pytest.mark.parametrize(("leftovers", "expected"), [(3, ""), (8, "harmonic")])
+def test_a_lone_line_among_many_leftovers_is_one_of_them_and_a_pulsar_is_not(rng, leftovers, expected):
+    parent = source(rng, 7.3, (9000.0,) * 4)
+    forest = [source(rng, 7.3 * order, (150.0,)) for order in range(9, 9 + leftovers)]
+    stronger, line = source(rng, 411.1, (900.0,)), source(rng, 333.1)
+    pulsars = source(rng, binary(251.9)), source(rng, 171.7, (50.0, 40.0, 30.0))
+    assert flags(parent, stronger, *forest, line, *pulsars) == [
+        "",
+        "",
+        *["harmonic"] * leftovers,
+        expected,
+        "",
+        "",
+    ]
