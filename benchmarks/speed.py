@@ -8,8 +8,8 @@ beam      Thirty such files of noise, in one process with -noplot.
 start     The first run ever, -h, and a tiny file.
 
 Each figure is of a whole process: ours the median of several, and accelsearch's one run with its realfft.
-Without PRESTO, the baseline is a process that does one rfft. -against names another checkout, which takes turns
-with this one. The exit status is 1 if a target is missed.
+Without PRESTO, the baseline is a process that does one rfft. -against names another checkout, which takes
+turns with this one. The exit status is 1 if a target is missed.
 """
 
 import argparse

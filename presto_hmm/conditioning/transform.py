@@ -79,7 +79,7 @@ def long_rfft(samples: Float32, ncpus: int = 1) -> Complex64:
 def _unit_circle(angles: Float64) -> Complex64:
     """exp(i angles), for angles within pi. numpy's cosine of a float32 is ten times faster than its exp."""
     single = angles.astype(np.float32)
-    return np.cos(single) + 1j * np.sin(single)
+    return (np.cos(single) + 1j * np.sin(single)).astype(np.complex64, copy=False)
 
 
 def _in_batches(step: Callable[[int, int], None], start: int, stop: int, ncpus: int) -> None:

@@ -9,7 +9,7 @@ from ..arrays import Float64
 from ..coherent import beam
 from ..coherent.bank import MIN_PHASE, REACH, Templates, best_orbits
 from ..coherent.narrowband import Narrowband
-from ..gate.allocation import RELATIVISTIC_SPINS, beam_effort
+from ..gate.allocation import beam_effort
 from ..gate.ladder import faint_signal
 from ..gate.windows import Window
 from ..runtime.threads import map_threads
@@ -27,9 +27,6 @@ FEWEST_SEGMENTS, MOST_SEGMENTS = 4, 1024
 #: shorter one than the first is lost within a segment. Those between the two are most of the bank, but only
 #: the smallest of them are not found better on the next rung.
 SHORTEST_ORBITS, BEST_FRACTION = (3.3, 8.0), 0.2
-
-#: With fewer segments, a circle follows an eccentric orbit well enough for a fit to find it
-ECCENTRIC_SEGMENTS = 32
 
 
 @dataclass(frozen=True)
@@ -75,21 +72,10 @@ def _follow_batch(spectrum: Spectrum, space: Space, windows: list[Window]) -> li
     group, effort = bands[0].tau.size // gate.nseg, beam_effort(space)
     levels = beam.narrow_down(bands, seeds, dimensions, group, signal, effort)
     leads = [Lead(*pair) for pair in zip(windows, levels, strict=True)]
-    if chosen := [index for index, window in enumerate(windows) if _may_be_relativistic(window, space)]:
-        freed = [beam.freed(seeds[index]) for index in chosen]
-        levels = beam.narrow_down([bands[index] for index in chosen], freed, 6, group, signal, effort)
-        leads += [Lead(windows[index], own, True) for index, own in zip(chosen, levels, strict=True)]
+    if gate.inertia:  # The double neutron stars are eccentric
+        levels = beam.narrow_down(bands, list(map(beam.freed, seeds)), 6, group, signal, effort)
+        leads += [Lead(*pair, is_eccentric=True) for pair in zip(windows, levels, strict=True)]
     return leads
-
-
-def _may_be_relativistic(window: Window, space: Space) -> bool:
-    """Whether a window is slow and on a fine rung, as the known eccentric binaries would be."""
-    gate, (low, high) = window.gate, RELATIVISTIC_SPINS
-    return (
-        gate.nseg >= ECCENTRIC_SEGMENTS
-        and gate.numharm <= 4
-        and low < window.track[0] / space.duration < high
-    )
 
 
 def _seeds(

@@ -16,7 +16,7 @@ from ..constants import SPEED_OF_LIGHT
 from ..hmm.forward import CHUNK
 from ..options import SearchOptions
 from ..space import Space
-from .ladder import Gate
+from .ladder import INERTIAL_SEGMENTS, INERTIAL_SUM, RELATIVISTIC_SPINS, Gate
 from .slabs import REACH, TILT, Slab, quartic_share
 
 GROWTH = 0.2
@@ -34,14 +34,20 @@ BUDGET, BAND_POWER = 3000.0, 0.75
 #: seen yet, at any spin and acceleration.
 LIKE_KNOWN, RELATIVISTIC, FLOOR = 0.6, 0.22, 0.18
 
-#: The ranges over whose logarithm those two are spread, in Hz and m/s^2. -amax ends the accelerations.
-RELATIVISTIC_SPINS, RELATIVISTIC_ACCELERATION, FLOOR_ACCELERATION = (10.0, 100.0), 50.0, 1.0
+#: The accelerations of those two are even in their logarithm from here, in m/s^2, up to -amax
+RELATIVISTIC_ACCELERATION, FLOOR_ACCELERATION = 50.0, 1.0
 
 #: A rung is among the best for a source whose top harmonic drifts this many bins in a segment
 DRIFTS = (0.25, 2.0)
 
-#: An eccentric orbit needs a rung that holds this many times its mean drift
+#: An eccentric orbit needs a rung that holds this many times its mean drift, unless the gate has inertia
 PERIASTRON = 2.0
+
+#: With inertia it is the best for these drifts, and its eccentric beam makes a follow-up so much dearer
+INERTIAL_DRIFTS, ECCENTRIC_COST = (0.5, 2.0), 1.5
+
+#: Such a gate finds as many relativistic pulsars as so many others together, and leaves them this share
+INERTIAL_WORTH, LEFT_BY_INERTIA = 5.0, 0.25
 
 #: The share of pulses for which a harmonic sum is among the best
 SUMS = {1: 1.0, 2: 1.0, 4: 0.8, 8: 0.5, 16: 0.3}
@@ -73,7 +79,8 @@ PARTS = 24
 
 def cost(gate: Gate) -> float:
     """Of one follow-up with the usual beam, ms."""
-    return LEAST_COST + COST * (gate.nseg / 32.0) ** SEGMENT_POWER * (gate.numharm / 2.0) ** HARMONIC_POWER
+    usual = LEAST_COST + COST * (gate.nseg / 32.0) ** SEGMENT_POWER * (gate.numharm / 2.0) ** HARMONIC_POWER
+    return usual * (ECCENTRIC_COST if gate.inertia else 1.0)
 
 
 def beam_effort(space: Space) -> float:
@@ -115,10 +122,12 @@ def allot(gates: list[Gate], space: Space, slabs: list[Slab]) -> list[Gate]:
         is_needed = only or (gate.nseg == 1 and gate.numharm <= ALWAYS_SUMMED)
         if not is_needed and whole.sum() * SUMS[gate.numharm] < LEAST_MASS * (1.0 / space.depth - 1.0):
             continue
+        if gate.inertia and count < 1.0:  # It would show only bright sources, as the other gates do
+            continue
         density = (mass / np.diff(parts)) ** TILT
         priors = tuple(zip(parts[1:].tolist(), (density / density.max()).tolist(), strict=True))
         looks = gate.nseg in GLIMPSE_RUNGS and whole.sum() * min(space.depth, 1.0) ** 0.5 > GLIMPSE_MASS
-        looks &= gate.numharm == GLIMPSE_SUM
+        looks &= gate.numharm == GLIMPSE_SUM and not gate.inertia
         allotted.append(replace(gate, share=round(count), glimpses=glimpses * looks, priors=priors))
     return allotted
 
@@ -126,7 +135,7 @@ def allot(gates: list[Gate], space: Space, slabs: list[Slab]) -> list[Gate]:
 def _masses(gate: Gate, edges: Float64, space: Space, slid: float, only: bool) -> Float64:
     """The share of pulsars that a gate is best for, in each part of its band: all, and those left to it."""
     spins = np.sqrt(edges[1:] * edges[:-1])
-    least, most = np.array(DRIFTS) * gate.nseg**2 / gate.numharm
+    least, most = np.array(INERTIAL_DRIFTS if gate.inertia else DRIFTS) * gate.nseg**2 / gate.numharm
     least, most = (0.0 if only or gate.nseg == 1 else least), (math.inf if only else most)
 
     def like_known(low: float, high: float) -> Float64:
@@ -146,6 +155,10 @@ def _masses(gate: Gate, edges: Float64, space: Space, slid: float, only: bool) -
     usual = space.spin_shares(edges)
     low, high = np.array(RELATIVISTIC_SPINS) * space.duration
     slow = np.diff(np.log(np.clip(edges, low, high))) / math.log(high / low) / space.band_share
+    if gate.inertia:
+        return np.array([INERTIAL_WORTH * RELATIVISTIC * slow * spread(RELATIVISTIC_ACCELERATION, least)] * 2)
+    if gate.nseg > INERTIAL_SEGMENTS and space.numharm >= INERTIAL_SUM and not only:
+        slow *= LEFT_BY_INERTIA
     every = usual * (LIKE_KNOWN * like_known(least, most) + FLOOR * spread(FLOOR_ACCELERATION, least) + 1e-6)
     every += RELATIVISTIC * slow * spread(RELATIVISTIC_ACCELERATION, least / PERIASTRON)
     taken = LIKE_KNOWN * usual * like_known(least, min(most, slid)) * quartic_share(space) * (1.0 - LEFT_OVER)

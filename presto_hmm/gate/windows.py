@@ -8,11 +8,12 @@ from itertools import groupby
 import numpy as np
 
 from ..arrays import Float32, Float64, Int64
-from ..hmm.forward import CHUNK, Bytes, band_ratios, make_emission, trace_back
+from ..hmm import forward, inertia
+from ..hmm.forward import CHUNK, Bytes, make_emission
 from ..runtime.threads import map_threads
 from ..spectrum import Spectrum, segment_weights
 from .glimpses import Glimpse, find_glimpses
-from .ladder import Gate, faint_signal
+from .ladder import Gate
 from .spectrogram import POWER_SCALE, rung_powers, whole_powers
 
 #: Rungs that are derived from one set of FFTs. Five take 1.25 times the memory of the band they cover.
@@ -77,19 +78,20 @@ def _run_batch(
 
 def _run_gate(spectrum: Spectrum, gate: Gate, powers: Bytes, keep: int) -> GateScores:
     weights = segment_weights(spectrum, gate.nseg)
-    emission = make_emission(faint_signal(gate.nseg, gate.numharm), weights, POWER_SCALE)
+    emission = make_emission(gate.signal, weights, POWER_SCALE)
 
     lowest = int(gate.low / gate.cell)
     first = lowest // 16 * 16
     ratios = np.empty(math.ceil((gate.high / gate.cell + 1 - first) / CHUNK), np.float32)
-    band_ratios(powers, emission, first, ratios)
+    hmm = inertia if gate.inertia else forward
+    hmm.band_ratios(powers, emission, first, ratios)
     ratios[: (lowest - first) // CHUNK] = 0.0
 
     windows: list[Window] = []
     taken: set[int] = set()
     for chunk in _peaks(_weighted(ratios, gate, first), 2 * keep):
         cells = np.empty(gate.nseg, np.int64)
-        track_ratio = trace_back(powers, emission, first + CHUNK * int(chunk), cells)
+        track_ratio = hmm.trace_back(powers, emission, first + CHUNK * int(chunk), cells)
         # Tracks that part only near the end are one window
         marks = {
             int(cells[segment]) * 2 + half for half, segment in enumerate((gate.nseg // 4, gate.nseg // 2))

@@ -8,7 +8,7 @@ The states are the cells of the top harmonic. Harmonic h of H then lies in cell 
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -76,6 +76,13 @@ def emit(powers: Bytes, emission: Emission, segment: int, first: int, count: int
         store(out, block * LANES, total)
 
 
+@kernel
+def exp_lanes(log_ratios: Any) -> Any:
+    """The ratios of a vector, to 3% and within the ceiling."""
+    held = clamp(log_ratios, splat(-CEILING), splat(CEILING))
+    return as_floats(truncated(held * splat(BITS_PER_NAT) + splat(BITS_OF_ONE)))
+
+
 @vector_kernel
 def band_ratios(powers: Bytes, emission: Emission, first: int, ratios: Float32) -> None:
     """The likelihood ratio of the tracks that end in each CHUNK of states from `first`, a multiple of 16.
@@ -100,8 +107,7 @@ def band_ratios(powers: Bytes, emission: Emission, first: int, ratios: Float32) 
             alpha, previous = previous, alpha
             emit(powers, emission, segment, low, high - low, log_ratios)
             for k in range(16, high - low + 16, LANES):
-                log_ratio = clamp(load(log_ratios, k - 16), splat(-CEILING), splat(CEILING))
-                ratio = as_floats(truncated(log_ratio * splat(BITS_PER_NAT) + splat(BITS_OF_ONE)))
+                ratio = exp_lanes(load(log_ratios, k - 16))
                 if segment:
                     ratio = ratio * (
                         s0 * load(previous, k)
