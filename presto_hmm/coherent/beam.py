@@ -21,7 +21,7 @@ from .bank import MIN_PHASE, Templates
 from .narrowband import Narrowband, demodulate
 
 #: Neighbours of a template, by its number of free parameters
-CLOUD_SIZES = {2: 64, 4: 64, 6: 256}
+CLOUD_SIZES = {2: 64, 4: 64, 6: 128}
 
 #: The rms step in eccentricity, where the data leave that free
 ECCENTRIC_STEP = 0.025

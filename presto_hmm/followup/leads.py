@@ -28,6 +28,10 @@ FEWEST_SEGMENTS, MOST_SEGMENTS = 4, 1024
 #: the smallest of them are not found better on the next rung.
 SHORTEST_ORBITS, BEST_FRACTION = (3.3, 8.0), 0.2
 
+#: A track with inertia bends too slowly for an orbit of fewer segments than this. Most of its follow-up goes
+#: to the eccentric beam, and the circular one has this much of its usual width.
+SHORTEST_INERTIAL, CIRCULAR_EFFORT = 16.0, 0.3
+
 
 @dataclass(frozen=True)
 class Lead:
@@ -61,16 +65,16 @@ def _follow_batch(spectrum: Spectrum, space: Space, windows: list[Window]) -> li
     signal = faint_signal(gate.nseg, math.ceil(0.75 * gate.numharm), max(harmonics, gate.numharm))[:harmonics]
     bands, seeds = [], []
     for rank, window in enumerate(windows):
-        is_lesser = (
-            rank > BEST_FRACTION * len(windows) and not space.min_phase
-        )  # Or short orbits were asked for
-        shortest = SHORTEST_ORBITS[is_lesser]
+        # No window is a lesser one if short orbits were asked for
+        is_lesser = rank > BEST_FRACTION * len(windows) and not space.min_phase
+        shortest = SHORTEST_INERTIAL if gate.inertia else SHORTEST_ORBITS[is_lesser]
         usable = space.harmonics_at(window.track.max(), harmonics)
         bands.append(band_around(spectrum, window.track, REACH * cell, gate.nseg, usable))
         seeds.append(_seeds(bands[-1], space, window.track, cell, signal[:usable], shortest))
     dimensions = 4 if gate.nseg >= FEWEST_SEGMENTS else 2
     group, effort = bands[0].tau.size // gate.nseg, beam_effort(space)
-    levels = beam.narrow_down(bands, seeds, dimensions, group, signal, effort)
+    circular = effort * (CIRCULAR_EFFORT if gate.inertia else 1.0)
+    levels = beam.narrow_down(bands, seeds, dimensions, group, signal, circular)
     leads = [Lead(*pair) for pair in zip(windows, levels, strict=True)]
     if gate.inertia:  # The double neutron stars are eccentric
         levels = beam.narrow_down(bands, list(map(beam.freed, seeds)), 6, group, signal, effort)

@@ -30,6 +30,9 @@ INERTIAL_STRENGTH = 1.7
 #: Spare windows. A faint source empties a few of each gate's, and for a bright one the gates run again.
 SPARE_FACTOR, SPARE_WINDOWS = 1.3, 16
 
+#: A track costs the square of its segments, so the spares have at most so many in all
+SPARE_SEGMENTS = 2048
+
 
 @dataclass(frozen=True)
 class Gate:
@@ -89,7 +92,7 @@ def plan_gates(space: Space, duration: float, nseg: int | None = None) -> list[G
 
 def windows_kept(gate: Gate) -> int:
     """How many windows a gate keeps: its share, and spares for those that found sources will empty."""
-    return int(SPARE_FACTOR * gate.share) + SPARE_WINDOWS
+    return int(SPARE_FACTOR * gate.share) + min(SPARE_WINDOWS, max(SPARE_SEGMENTS // gate.nseg, 4))
 
 
 def faint_signal(nseg: int, numharm: int, harmonics: int | None = None) -> Float64:
