@@ -20,8 +20,8 @@ from ..runtime.lanes import LANES, load, rint, splat, store
 from .bank import MIN_PHASE, Templates
 from .narrowband import Narrowband, demodulate
 
-#: Neighbours of a template, by its number of free parameters
-CLOUD_SIZES = {2: 64, 4: 64, 6: 128}
+#: Neighbours of a template, by its number of free parameters. Twice as many gain less than more windows do.
+CLOUD_SIZES = {2: 64, 4: 32, 6: 128}
 
 #: The rms step in eccentricity, where the data leave that free
 ECCENTRIC_STEP = 0.025

@@ -23,11 +23,11 @@ GROWTH = 0.2
 
 #: The cost of a follow-up, in ms on the machine that measured it, at 32 segments and 2 harmonics. It grows as
 #: these powers of the two, and has a part that is the same for all.
-COST, SEGMENT_POWER, HARMONIC_POWER, LEAST_COST = 1.45, 1.2, 0.17, 0.2
+COST, SEGMENT_POWER, HARMONIC_POWER, LEAST_COST = 1.05, 1.2, 0.17, 0.2
 
 #: The follow-ups take about this long, in those ms, for 10^7 bins at a depth of 1, if no other gate helps.
 #: That grows more slowly than the band, so a smaller file is searched more deeply.
-BUDGET, BAND_POWER = 2700.0, 0.75
+BUDGET, BAND_POWER = 3000.0, 0.75
 
 #: Shares of three kinds of pulsar. Most are like the known binaries. Relativistic ones, like the double
 #: neutron stars, spin slowly, and count for more than their number. The floor is for those that nobody has
@@ -43,8 +43,8 @@ DRIFTS = (0.25, 2.0)
 #: An eccentric orbit needs a rung that holds this many times its mean drift, unless the gate has inertia
 PERIASTRON = 2.0
 
-#: With inertia it is the best for these drifts
-INERTIAL_DRIFTS = (0.5, 2.0)
+#: With inertia it is the best for these drifts, and its eccentric beam makes a follow-up so much dearer
+INERTIAL_DRIFTS, ECCENTRIC_COST = (0.5, 2.0), 1.3
 
 #: Such a gate finds as many relativistic pulsars as so many others together, and leaves them this share
 INERTIAL_WORTH, LEFT_BY_INERTIA = 5.0, 0.25
@@ -79,7 +79,8 @@ PARTS = 24
 
 def cost(gate: Gate) -> float:
     """Of one follow-up with the usual beam, ms."""
-    return LEAST_COST + COST * (gate.nseg / 32.0) ** SEGMENT_POWER * (gate.numharm / 2.0) ** HARMONIC_POWER
+    usual = LEAST_COST + COST * (gate.nseg / 32.0) ** SEGMENT_POWER * (gate.numharm / 2.0) ** HARMONIC_POWER
+    return usual * (ECCENTRIC_COST if gate.inertia else 1.0)
 
 
 def beam_effort(space: Space) -> float:
