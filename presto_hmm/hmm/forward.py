@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from ..arrays import Float32, Float64, Int64
 from ..runtime.jit import kernel, vector_kernel
-from ..runtime.lanes import LANES, as_floats, clamp, load, pick, splat, store, truncated
+from ..runtime.lanes import LANES, ZERO_EXTEND, as_floats, clamp, load, pick, splat, store, truncated
 
 Bytes = NDArray[np.uint8]
 
@@ -38,7 +38,7 @@ class Emission(NamedTuple):
     """How a spectrogram gives ln LR for 16 states at a time, as a sum of terms."""
 
     strides: Int64  #: (terms,) Cells that the term moves on, for each 16 states
-    patterns: Bytes  #: (terms, 16) Its cell for each of the states
+    patterns: NDArray[np.int32]  #: (terms, 16) Its cell for each of the states, for `pick`
     gains: Float32  #: (segments, terms) Per unit of the spectrogram
     offsets: Float32  #: (segments,) The sum of ln(1 - theta)
 
@@ -60,15 +60,30 @@ def make_emission(signal: Float64, weights: Float64, unit: float) -> Emission:
     patterns = np.outer(orders, np.arange(LANES)) / signal.size + rounding[:, None]
     offsets = -np.log1p(expected).sum(axis=1)
     strides = orders * LANES // signal.size
-    return Emission(strides, patterns.astype(np.uint8), gains.astype(np.float32), offsets.astype(np.float32))
+    return Emission(
+        strides, patterns.astype(np.int32) + ZERO_EXTEND, gains.astype(np.float32), offsets.astype(np.float32)
+    )
 
 
 @kernel
 def emit(powers: Bytes, emission: Emission, segment: int, first: int, count: int, out: Float32) -> None:
     """One segment's ln LR for `count` states from `first`. Both are multiples of 16."""
     strides, patterns, gains, offsets = emission
-    row = segment * powers.shape[1]
-    for block in range(count // LANES):
+    row, blocks = segment * powers.shape[1], count // LANES
+    for block in range(0, blocks - 3, 4):  # Four at a time share the loading of each term
+        a = b = c = d = splat(offsets[segment])
+        for term in range(np.uint64(strides.size)):
+            gain, stride, at = splat(gains[np.uint64(segment), term]), strides[term], term * np.uint64(LANES)
+            start = row + (first // LANES + block) * stride
+            a = a + gain * pick(powers, start, patterns, at)
+            b = b + gain * pick(powers, start + stride, patterns, at)
+            c = c + gain * pick(powers, start + 2 * stride, patterns, at)
+            d = d + gain * pick(powers, start + 3 * stride, patterns, at)
+        store(out, block * LANES, a)
+        store(out, (block + 1) * LANES, b)
+        store(out, (block + 2) * LANES, c)
+        store(out, (block + 3) * LANES, d)
+    for block in range(blocks - blocks % 4, blocks):
         total, position = splat(offsets[segment]), first // LANES + block
         for term in range(np.uint64(strides.size)):
             cells = pick(powers, row + position * strides[term], patterns, term * np.uint64(LANES))

@@ -16,6 +16,9 @@ from . import cgutils
 
 LANES = 16
 
+#: In a pattern for `pick`, the three upper bytes with their top bits set
+ZERO_EXTEND = -0x7F7F8000
+
 #: numba's own annotation has callers pass the typing context, which they do not
 intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = extending.intrinsic
 
@@ -117,21 +120,53 @@ def as_floats(_: Any, vector: Any) -> Any:
 
 @intrinsic
 def pick(_: Any, array: Any, index: Any, patterns: Any, start: Any) -> Any:
-    """Of the 16 bytes from a flat index, those that 16 bytes of `patterns` name, as float32 lanes."""
+    """Of the 16 bytes from a flat index, those that 16 int32 of `patterns` name, as float32 lanes.
+
+    Each of those is a place from 0 to 15, plus ZERO_EXTEND.
+    """
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         sixteen = ir.VectorType(ir.IntType(8), LANES)
-        source, pattern = (
-            builder.load(builder.bitcast(_address(context, builder, *where), sixteen.as_pointer()), align=1)
-            for where in ((array, args[0], args[1]), (patterns, args[2], args[3]))
-        )
-        picked = ir.Constant(sixteen, None)
-        for lane in map(ir.IntType(32), range(LANES)):  # LLVM makes one shuffle instruction of these
-            value = builder.extract_element(source, builder.extract_element(pattern, lane))
-            picked = builder.insert_element(picked, value, lane)
-        return builder.uitofp(picked, context.get_value_type(signature.return_type))
+        address = builder.bitcast(_address(context, builder, array, args[0], args[1]), sixteen.as_pointer())
+        source = builder.load(address, align=1)
+        pattern = builder.load(_address(context, builder, patterns, args[2], args[3]), align=1)
+        picked = (_pick_with_avx2 if _has_avx2(context) else _pick_anywhere)(builder, source, pattern)
+        return builder.sitofp(picked, context.get_value_type(signature.return_type))
 
     return Vector(types.float32)(array, types.intp, patterns, types.intp), generate
+
+
+def _has_avx2(context: Any) -> bool:
+    try:
+        return "+avx2" in context.codegen().magic_tuple()[2].split(",")
+    except (AttributeError, IndexError):
+        return False
+
+
+def _pick_anywhere(builder: Any, source: Any, pattern: Any) -> Any:
+    places, picked = builder.trunc(pattern, source.type), ir.Constant(source.type, None)
+    for lane in map(ir.IntType(32), range(LANES)):  # LLVM makes one shuffle instruction of these
+        value = builder.extract_element(source, builder.extract_element(places, lane))
+        picked = builder.insert_element(picked, value, lane)
+    return builder.zext(picked, pattern.type)
+
+
+def _pick_with_avx2(builder: Any, source: Any, pattern: Any) -> Any:
+    """Its shuffle also widens the bytes, which halves the time."""
+
+    def lanes(left: Any, right: Any, places: Any) -> Any:
+        return builder.shuffle_vector(
+            left, right, ir.Constant(ir.VectorType(ir.IntType(32), len(places)), places)
+        )
+
+    twice = lanes(source, source, list(range(32)))
+    places = builder.bitcast(pattern, ir.VectorType(ir.IntType(8), 64))
+    kind = ir.FunctionType(twice.type, [twice.type] * 2)
+    shuffle = cgutils.get_or_insert_function(builder.module, kind, "llvm.x86.avx2.pshuf.b")
+    low, high = (
+        builder.call(shuffle, [twice, lanes(places, places, list(range(k, k + 32)))]) for k in (0, 32)
+    )
+    return builder.bitcast(lanes(low, high, list(range(64))), pattern.type)
 
 
 @intrinsic

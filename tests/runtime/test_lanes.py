@@ -1,11 +1,14 @@
 """Each vector operation against NumPy, at indices that are not aligned."""
 
+import numba
 import numpy as np
 import pytest
 
+from presto_hmm.runtime import lanes
 from presto_hmm.runtime.jit import kernel
 from presto_hmm.runtime.lanes import (
     LANES,
+    ZERO_EXTEND,
     added,
     as_floats,
     clamp,
@@ -36,11 +39,6 @@ def largest_sum(values, first, second):
     return largest(load(values, first) + load(values, second))
 
 
-@kernel
-def picked(values, at, patterns, start, out):
-    store(out, 0, pick(values, at, patterns, start))
-
-
 @pytest.mark.parametrize("at", [0, 1, 7, 23])
 def test_float_operations_match_numpy_and_write_sixteen_lanes_only(at):
     values = (np.random.default_rng(at).integers(-40, 40, 40) / 4).astype(np.float32)  # Exact, with halves
@@ -59,12 +57,19 @@ def test_the_largest_lane_is_signed_and_may_be_any_lane():
         assert largest_sum(values, 3, 19 + 3) == 2 * (lane - 8)
 
 
-def test_pick_gathers_unsigned_bytes():
+@pytest.mark.parametrize("portable", [False, True])
+def test_pick_gathers_unsigned_bytes(monkeypatch, portable):
+    if portable:
+        monkeypatch.setattr(lanes, "_has_avx2", lambda context: False)
+    # An intrinsic is generated anew for each function, and this one has no cache
+    picked = numba.njit(
+        lambda values, at, patterns, start, out: store(out, 0, pick(values, at, patterns, start))
+    )
     rng = np.random.default_rng(0)
-    values, patterns = rng.permutation(256).astype(np.uint8), rng.integers(0, LANES, (9, LANES), np.uint8)
+    values, patterns = rng.permutation(256).astype(np.uint8), rng.integers(0, LANES, (9, LANES), np.int32)
     out = np.empty(LANES, np.float32)
     for row, at in enumerate(range(0, 241, 30)):
-        picked(values, at, patterns, row * LANES, out)
+        picked(values, at, patterns + ZERO_EXTEND, row * LANES, out)
         np.testing.assert_array_equal(out, values[at:][patterns[row]])
 
 
