@@ -140,6 +140,14 @@ def band_ratios(powers: Bytes, emission: Emission, first: int, ratios: Float32) 
             sums[chunk] = total
 
 
+@kernel
+def within_reach(end: int, reach: int, count: int) -> tuple[int, int]:
+    """The whole vectors, of `count` states, that come within a distance of the CHUNK from `end`."""
+    return max(end - reach, 0) // LANES * LANES, min(
+        (end + CHUNK + reach + LANES - 1) // LANES * LANES, count
+    )
+
+
 @vector_kernel
 def trace_back(powers: Bytes, emission: Emission, end: int, track: Int64) -> float:
     """Fill `track` with the likeliest states that end in the CHUNK from `end`, and return their ln LR."""
@@ -154,21 +162,23 @@ def trace_back(powers: Bytes, emission: Emission, end: int, track: Int64) -> flo
     log_ratios = np.empty(count, np.float32)
     best = np.empty((nseg, count + 8), np.float32)  # The best score from here to the end
     for segment in range(nseg - 1, -1, -1):
-        emit(powers, emission, segment, low, count, log_ratios)
-        row = best[segment]
-        for k in range(MAX_STEP):
-            row[k] = row[count + MAX_STEP + k] = -1e30
+        first, stop = within_reach(end - low, MAX_STEP * (nseg - 1 - segment), count)
+        emit(powers, emission, segment, low + first, stop - first, log_ratios)
+        # The segment before may reach a vector further, and looks a step beyond that
+        best[segment, max(first - LANES, 0) : first + MAX_STEP] = -1e30
+        best[segment, stop + MAX_STEP : stop + LANES + 2 * MAX_STEP] = -1e30
+        row = best[segment, first + MAX_STEP :]
         if segment == nseg - 1:
-            for k in range(count):
-                row[k + 4] = log_ratios[k] if 0 <= k + low - end < CHUNK else -1e30
+            for k in range(stop - first):
+                row[k] = log_ratios[k] if 0 <= k + low + first - end < CHUNK else -1e30
             continue
-        after = best[segment + 1]
-        for k in range(count):
+        after = best[segment + 1, first:]
+        for k in range(stop - first):
             near = max(c0 + after[k + 4], c1 + max(after[k + 3], after[k + 5]))
             middle = max(c2 + max(after[k + 2], after[k + 6]), c3 + max(after[k + 1], after[k + 7]))
-            row[k + 4] = max(max(near, middle), c4 + max(after[k], after[k + 8])) + log_ratios[k]
-    state = 0
-    for k in range(count):
+            row[k] = max(max(near, middle), c4 + max(after[k], after[k + 8])) + log_ratios[k]
+    state = first
+    for k in range(first, stop):
         if best[0, k + 4] > best[0, state + 4]:
             state = k
     score = best[0, state + 4]

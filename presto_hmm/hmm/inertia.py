@@ -11,7 +11,7 @@ import numpy as np
 from ..arrays import Float32, Int64
 from ..runtime.jit import vector_kernel
 from ..runtime.lanes import LANES, clamp, load, splat, store
-from .forward import CEILING, CHUNK, Bytes, Emission, emit, exp_lanes
+from .forward import CEILING, CHUNK, Bytes, Emission, emit, exp_lanes, within_reach
 
 #: In cells, which is 2.5 bins of the top harmonic
 STEEPEST = 5
@@ -71,17 +71,18 @@ def trace_back(powers: Bytes, emission: Emission, end: int, track: Int64) -> flo
     best = np.empty((nseg + 1, SLOPES, count + 2 * STEEPEST), np.float32)
     best[0] = 0.0
     for segment in range(nseg):
-        emit(powers, emission, segment, low, count, log_ratios)
+        first, stop = within_reach(end - low, STEEPEST * (nseg - 1 - segment), count)
+        emit(powers, emission, segment, low + first, stop - first, log_ratios)
         for slope in range(SLOPES):
-            before, row, at = best[segment], best[segment + 1, slope], 2 * STEEPEST - slope
+            before, row, at = best[segment], best[segment + 1, slope, first:], first + 2 * STEEPEST - slope
             same, below, above = (
                 before[slope, at:],
                 before[max(slope - 1, 0), at:],
                 before[min(slope + 1, SLOPES - 1), at:],
             )
             for k in range(STEEPEST):
-                row[k] = row[STEEPEST + count + k] = -1e30
-            for k in range(count):
+                row[k] = row[STEEPEST + stop - first + k] = -1e30
+            for k in range(stop - first):
                 row[STEEPEST + k] = log_ratios[k] + max(stay + same[k], turn + max(below[k], above[k]))
     state, slope = end - low + STEEPEST, 0
     for k in range(state, min(state + CHUNK, count + STEEPEST)):
