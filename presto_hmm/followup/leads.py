@@ -26,7 +26,7 @@ FEWEST_SEGMENTS, MOST_SEGMENTS = 4, 1024
 #: The shortest orbit in the bank, in segments: for the best fraction of a gate's windows, and for the rest. A
 #: shorter one than the first is lost within a segment. Those between the two are most of the bank, but only
 #: the smallest of them are not found better on the next rung.
-SHORTEST_ORBITS, BEST_FRACTION = (3.3, 8.0), 0.2
+SHORTEST_ORBITS, BEST_FRACTION = (3.3, 8.0), 0.4
 
 #: A track with inertia bends too slowly for an orbit of fewer segments than this. Most of its follow-up goes
 #: to the eccentric beam, and the circular one has this much of its usual width.

@@ -43,7 +43,7 @@ NOTABLE_TRACK, BRIGHT_TRACK = -3.0, 6.0
 
 #: ln(false alarms) = -SLOPE (score - OFFSET) in noise, where the search misses more peaks the lower they are.
 #: benchmarks/false_alarms.py measures both. From KNEE above the offset it misses no more, and the slope is 1.
-OFFSET, SLOPE, KNEE = -1.45, 0.72, 2.6
+OFFSET, SLOPE, KNEE = -1.75, 0.71, 3.55
 
 
 def log_tail(power: float, harmonics: int) -> float:

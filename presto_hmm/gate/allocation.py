@@ -27,15 +27,15 @@ COST, SEGMENT_POWER, HARMONIC_POWER, LEAST_COST = 1.05, 1.2, 0.17, 0.2
 
 #: The follow-ups take about this long, in those ms, for 10^7 bins at a depth of 1, if no other gate helps.
 #: That grows more slowly than the band, so a smaller file is searched more deeply.
-BUDGET, BAND_POWER = 3000.0, 0.85
+BUDGET, BAND_POWER = 3900.0, 0.85
 
 #: Shares of three kinds of pulsar. Most are like the known binaries. Relativistic ones, like the double
 #: neutron stars, spin slowly, and count for more than their number. The floor is for those that nobody has
 #: seen yet, at any spin and acceleration.
-LIKE_KNOWN, RELATIVISTIC, FLOOR = 0.6, 0.22, 0.18
+LIKE_KNOWN, RELATIVISTIC, FLOOR = 0.45, 0.17, 0.38
 
 #: The accelerations of those two are even in their logarithm from here, in m/s^2, up to -amax
-RELATIVISTIC_ACCELERATION, FLOOR_ACCELERATION = 50.0, 1.0
+RELATIVISTIC_ACCELERATION, FLOOR_ACCELERATION = 50.0, 5.0
 
 #: A rung is among the best for a source whose top harmonic drifts this many bins in a segment
 DRIFTS = (0.25, 2.0)
