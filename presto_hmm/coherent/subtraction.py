@@ -116,7 +116,9 @@ def subtract_source(samples: Samples, phase: Phase, earlier: Subtraction | None 
     Another bright source hides some of its changes. Once that is out too, give the `earlier` result to go on.
     """
     values, before = samples.unpack(), np.count_nonzero(samples.values)
-    model, noise, has_changed = _fit(values, samples, phase)
+    # What was fitted to the other's lines is now a line itself, which may lie at any harmonic that was used
+    kept = earlier.harmonics.size - 1 if earlier else 0
+    model, noise, has_changed = _fit(values, samples, phase, kept)
     harmonics = earlier.harmonics if earlier else model.harmonics[: model.kept + 1]
     blanked = _phases_to_blank(values, samples, model, harmonics)
     shape = scipy.fft.irfft(model.harmonics[: model.kept + 1], blanked.size)
@@ -132,7 +134,7 @@ def subtract_source(samples: Samples, phase: Phase, earlier: Subtraction | None 
         if not is_left:  # Impulses on the beat passed for pulses, and would leave their mark on the profile
             beat = near_phases(blanked, BEAT_REACH)
             blank_outliers(values, model.edges, model.turns, beat, limit)
-        model, noise, has_changed = _fit(values, samples, phase, None if is_left else limit)
+        model, noise, has_changed = _fit(values, samples, phase, kept, None if is_left else limit)
         blanked = _phases_to_blank(values, samples, model, harmonics)
     subtract_model(values, model.edges, model.turns, model.gains, model.shifts, model.table(), blanked)
     if has_changed:
@@ -144,17 +146,18 @@ def subtract_source(samples: Samples, phase: Phase, earlier: Subtraction | None 
 
 
 def _fit(
-    values: Float32, samples: Samples, phase: Phase, limit: float | None = None
+    values: Float32, samples: Samples, phase: Phase, kept: int, limit: float | None = None
 ) -> tuple[_Model, float, bool]:
     """The model, the variance of the noise, and whether the source changes.
 
-    With a `limit` it is taken to be steady, and no sample counts for more than that.
+    It has at least `kept` harmonics. With a `limit` it is taken to be steady, and no sample counts for more.
     """
     edges, turns = _pieces(samples, phase, LONGEST_PIECE)
     period = values.size / max(abs(turns[-1] - turns[0]), 1.0)
     wanted = min(max(BINS_PER_SAMPLE * period, FEWEST_BINS), MOST_BINS, values.size / FEWEST_IN_BIN)
     harmonics = np.zeros(1 << int(math.log2(max(wanted, 16)) - 1), np.complex128)
     model = _Model(edges, turns, np.ones(edges.size - 1), np.zeros(edges.size - 1), harmonics)
+    model.kept = min(kept, harmonics.size - 1)
     model.limit = limit or model.limit
     noise = _refit_profile(values, model)
 

@@ -61,11 +61,14 @@ def remove_bright_sources(findings: Findings, scores: list[GateScores]) -> bool:
 def _rank(spectrum: Spectrum, window: Window) -> tuple[float, ...]:
     """Strongest first, so that a source comes before its aliases, and of equals the lowest frequency.
 
-    The gates clip their powers, so those of the lines are read from the spectrum, to within 9%.
+    The gates clip their powers, so those of the lines are read from the spectrum, to within 9%. Whitening
+    takes the close lines of a slow pulsar for noise, so half of it is undone. More would favour red noise.
     """
     reach, power = max(window.gate.nseg, round(UNSEEN_SWEEP * window.track[0])), 0.0
+    bins, levels = spectrum.noise
     for order in range(1, window.gate.numharm + 1):
         low, high = round(order * window.track.min()) - reach, round(order * window.track.max()) + reach
         band = spectrum.amplitudes[max(low, 0) : high + 1]
-        power += float(np.vdot(band, band).real) - band.size
+        redness = np.interp(low, bins, levels) / levels[-1]
+        power += (float(np.vdot(band, band).real) - band.size) * math.sqrt(redness)
     return -round(8.0 * math.log2(max(power, BRIGHT_POWER))), -round(window.track_ratio), window.track[0]

@@ -19,6 +19,9 @@ from .significance import log_tail
 #: Turns in the fold, which thus holds those at a half and at a third of the frequency
 TURNS = 6
 
+#: It is tried at multiples up to this. In a spectrum, other sources' lines can pass for lower harmonics.
+MOST_MULTIPLE = 8
+
 #: Bins in a turn: for most pulses, and for those whose sum has more than so many harmonics
 BINS, FINE_BINS, MANY_HARMONICS = 64, 128, 12
 
@@ -114,7 +117,7 @@ def _exposure(samples: Samples) -> float:
 
 
 def _repeating_factor(slow: PhaseBins, noise: Float64, turns: float) -> float:
-    """1/3, 1/2, 1, 2 or 3, from the fold of TURNS turns and the power of the noise at its harmonics.
+    """1/3, 1/2 or a whole number, from the fold of TURNS turns and the power of the noise at its harmonics.
 
     The spectrum has been asked already, but only about a few lines. A narrow pulse shows in dozens.
     """
@@ -137,7 +140,7 @@ def _repeating_factor(slow: PhaseBins, noise: Float64, turns: float) -> float:
         differ = _surprise(np.minimum(powers[new] / (1.0 + allowance), MOST_POWER)) > TURNS_DIFFER
         if turns / divisor >= MIN_TURNS and differ and not is_self_noise(new):
             return 1.0 / divisor
-    for multiple in (2, 3):
+    for multiple in range(MOST_MULTIPLE, 1, -1):
         kept = orders % (TURNS * multiple) == 0
         rest, is_bright = own & ~kept, powers[kept].sum() - np.count_nonzero(kept) > UNEVEN_POWER
         is_noise = _surprise(powers[rest]) < ONLY_NOISE or (is_bright and is_self_noise(rest))

@@ -21,6 +21,9 @@ COLUMNS_PER_HARMONIC = 6
 #: over its mean squared. The offshoots of a sinusoid, which vary least, give 1/2.
 CHANCE, LEAST_VARIANCE = 3e-4, 0.25
 
+#: A pulsar's own pulses may vary this much, which shows if few of them fall in each bin
+PULSE_VARIANCE = 2.0
+
 #: An offshoot has at most this fraction of its source's S/N. Its twin on the other side takes as much again.
 STRONGEST_OFFSHOOT = 0.7
 
@@ -61,6 +64,7 @@ def is_offshoot(spectrum: Spectrum, candidate: Candidate, parent: Candidate) -> 
         filled = energy > MIN_FILL * np.median(energy)
         chi2, freedom = np.sum(output[filled] ** 2 / energy[filled]), np.count_nonzero(filled)
         strength = np.sum(expected[filled] ** 2 / energy[filled])
-        if freedom and chdtrc(freedom, chi2) < CHANCE and chi2 - freedom > LEAST_VARIANCE * strength:
+        least = LEAST_VARIANCE + PULSE_VARIANCE * groups / (candidate.freq * spectrum.duration)
+        if freedom and chdtrc(freedom, chi2) < CHANCE and chi2 - freedom > least * strength:
             return True
     return False

@@ -26,6 +26,20 @@ def test_a_faint_binary_and_the_bright_sources_are_the_only_clean_rows(kind):
     assert bright_scenes.judge(scene, search(scene.series()).candidates) == (True, len(scene.bright), [])
 
 
+@pytest.mark.parametrize(
+    ("kind", "seed"),
+    [
+        pytest.param("subpulses", 7002, id="sidebands that outshine the whitened pulsar"),
+        pytest.param("several", 8010, id="a high harmonic fitted to another source"),
+        pytest.param("several", 7019, id="other sources that pass for lower harmonics"),
+        pytest.param("several", 7006, id="few and uneven pulses"),
+    ],
+)
+def test_bright_sources_are_not_mistaken_for_their_sidebands_or_for_each_other(kind, seed):
+    scene = bright_scenes.make_scene(kind, seed)
+    assert bright_scenes.judge(scene, search(scene.series()).candidates) == (True, len(scene.bright), [])
+
+
 def test_a_file_without_a_bright_source_is_not_searched_twice(monkeypatch):
     monkeypatch.setattr("presto_hmm.followup.findings.subtract_source", None)
     times = np.arange(100_000) * 1e-3
