@@ -40,6 +40,9 @@ UNEVEN_POWER, SELF_NOISE = 400.0, 0.08
 #: Lines are more than that if, over so many parts of the time, they agree with themselves to this sigma
 PARTS, RECURRING_SIGMA = 16, 3.0
 
+#: Power that is spread over so many lines is that of pulses, and not of a hum
+PULSE_LINES = 3.0
+
 #: A spin and a phase line up two impulses, and a search of many periods about three more
 CHANCE_IMPULSES = 5
 
@@ -125,10 +128,12 @@ def _repeating_factor(slow: PhaseBins, noise: Float64, turns: float) -> float:
     parts = np.fft.rfft(slow.merged(PARTS, slow.sums.shape[1]).sums)[:, orders] / np.sqrt(noise)
     powers = np.abs(parts.sum(axis=0)) ** 2
 
-    def is_self_noise(lines: Bool) -> bool:
+    def is_self_noise(lines: Bool, pulses: int) -> bool:
         """Whether some lines are faint beside the rest, and owe their power to uneven pulses."""
         if turns < PARTS * TURNS or np.sum(powers[lines] - 1.0) > SELF_NOISE * np.sum(powers[own] - 1.0):
             return False
+        if pulses > 2 and powers[own].sum() ** 2 > PULSE_LINES * np.sum(powers[own] ** 2):
+            return True  # An interpulse can match its pulse, but no star has three evenly spaced and alike
         # Products of different parts of the time have no mean unless the lines go on
         products = (parts[:, lines] @ parts[:, lines].conj().T).real[np.triu_indices(PARTS, 1)]
         return bool(products.sum() < RECURRING_SIGMA * np.linalg.norm(products))
@@ -138,12 +143,12 @@ def _repeating_factor(slow: PhaseBins, noise: Float64, turns: float) -> float:
     for divisor in (2, 3):
         new = (orders % (TURNS // divisor) == 0) & ~own
         differ = _surprise(np.minimum(powers[new] / (1.0 + allowance), MOST_POWER)) > TURNS_DIFFER
-        if turns / divisor >= MIN_TURNS and differ and not is_self_noise(new):
+        if turns / divisor >= MIN_TURNS and differ and not is_self_noise(new, divisor):
             return 1.0 / divisor
     for multiple in range(MOST_MULTIPLE, 1, -1):
         kept = orders % (TURNS * multiple) == 0
         rest, is_bright = own & ~kept, powers[kept].sum() - np.count_nonzero(kept) > UNEVEN_POWER
-        is_noise = _surprise(powers[rest]) < ONLY_NOISE or (is_bright and is_self_noise(rest))
+        is_noise = _surprise(powers[rest]) < ONLY_NOISE or (is_bright and is_self_noise(rest, multiple))
         if is_noise and _surprise(powers[kept]) > 2.0 * TURNS_DIFFER:
             return float(multiple)
     return 1.0

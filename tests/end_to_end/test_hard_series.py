@@ -32,6 +32,7 @@ def test_a_faint_binary_and_the_bright_sources_are_the_only_clean_rows(kind):
         pytest.param("subpulses", 7002, id="sidebands that outshine the whitened pulsar"),
         pytest.param("several", 8010, id="a high harmonic fitted to another source"),
         pytest.param("several", 7019, id="other sources that pass for lower harmonics"),
+        pytest.param("giant_pulses", 9006, id="giant pulses that favour every third turn"),
         pytest.param("several", 7006, id="few and uneven pulses"),
     ],
 )
