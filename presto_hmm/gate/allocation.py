@@ -27,7 +27,7 @@ COST, SEGMENT_POWER, HARMONIC_POWER, LEAST_COST = 1.05, 1.2, 0.17, 0.2
 
 #: The follow-ups take about this long, in those ms, for 10^7 bins at a depth of 1, if no other gate helps.
 #: That grows more slowly than the band, so a smaller file is searched more deeply.
-BUDGET, BAND_POWER = 3900.0, 0.85
+BUDGET, BAND_POWER = 3900.0, 0.95
 
 #: Shares of three kinds of pulsar. Most are like the known binaries. Relativistic ones, like the double
 #: neutron stars, spin slowly, and count for more than their number. The floor is for those that nobody has
