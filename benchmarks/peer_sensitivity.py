@@ -96,23 +96,22 @@ def race_depth(depth: float, population: Population, seeds: list[tuple]) -> dict
 def plot(results: dict[str, dict[str, dict]]) -> None:
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(10.5, 4.2), layout="constrained")
+    figure = Figure(figsize=(10.5, 5.0), layout="constrained")
     titles = {"hour": "One hour", "ten": "Ten minutes"}
     for axes, (part, title) in zip(figure.subplots(1, 2), titles.items(), strict=True):
-        curve = []
+        curve, markers = [], iter(["C1s", "C2D", "C3^"])
         for name, entry in results.get(part, {}).items():
             point = entry["seconds"], half_point(entry["snrs"], entry["hits"])
-            if ours := name.startswith("hmmsearch"):
+            if name.startswith("hmmsearch"):
                 curve.append(point)
+                depth = name.rpartition(" ")[2]
+                axes.annotate(depth, point, (-3, -7), textcoords="offset points", ha="center", va="top")
             else:
-                axes.plot(*point, "s", color="C1")
-            label = name.removeprefix("hmmsearch ").replace(" -", "\n-", 1)
-            offset, side = ((0, -7), "top") if ours else ((0, 6), "bottom")
-            axes.annotate(label, point, offset, textcoords="offset points", ha="center", va=side, fontsize=8)
-        axes.plot(*np.reshape(sorted(curve), (-1, 2)).T, "o-", label="hmmsearch")
+                axes.plot(*point, next(markers), label=name)
+        axes.plot(*np.reshape(sorted(curve), (-1, 2)).T, "C0o-", label="hmmsearch, at each -depth")
         axes.set(title=title, xscale="log", xlabel="CPU time (s)", ylabel="S/N at which half are found")
-        axes.margins(0.22)
-        axes.legend(loc="upper right")
+        axes.margins(0.12)
+        axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.16), frameon=False)
     figure.savefig(RESULTS / "race.png", dpi=90)
 
 
