@@ -94,10 +94,9 @@ def _clear_bright_sources(
         scores = _gate(findings, options, ncpus, silent if restart else progress)
         findings.may_subtract = False
         if not (findings.is_outdated and (samples := spectrum.samples)):
-            return findings, scores, dict(+masked)
+            return findings, scores, dict(masked + Counter({"bright pulses": findings.blanked}))
         findings.finish_subtraction()
         subtracted, restart = findings.subtracted, restart + 1
-        masked.update({"bright pulses": findings.blanked})
         del spectrum, findings  # There is no room for two spectra
         spectrum = recondition(samples, options.zap, **settings)
         masked.update(spectrum.masked)

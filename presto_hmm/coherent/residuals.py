@@ -101,9 +101,11 @@ def piece_sums(values: Float32, edges: Int64) -> tuple[Float64, Float64]:
     """The sum of the samples in each piece, and the number that have weight."""
     sums, counts = np.zeros(edges.size - 1), np.zeros(edges.size - 1)
     for piece in range(sums.size):
-        for value in values[edges[piece] : edges[piece + 1]]:
-            sums[piece] += value
-            counts[piece] += value != 0
+        part, total, count = values[edges[piece] : edges[piece + 1]], np.float32(0.0), np.int32(0)
+        for i in range(part.size):
+            total += part[i]
+            count += np.int32(part[i] != 0)
+        sums[piece], counts[piece] = total, count
     return sums, counts
 
 

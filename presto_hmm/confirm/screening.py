@@ -52,6 +52,7 @@ def screen(
             return untouched
         if not (findings.is_outdated and (samples := spectrum.samples)):
             break
+        findings.finish_subtraction()
         subtracted = findings.subtracted
         del spectrum, findings  # There is no room for two spectra
         spectrum = recondition(samples, zap, **settings)

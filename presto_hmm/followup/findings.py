@@ -8,7 +8,7 @@ import math
 from dataclasses import dataclass, field, replace
 
 from ..candidates import Candidate, with_flags
-from ..coherent.subtraction import subtract_source
+from ..coherent.subtraction import subtract_again, subtract_source
 from ..gate.windows import Window
 from ..options import MAX_HARMONICS
 from ..space import Space
@@ -37,9 +37,6 @@ BRIGHT_POWER = 600.0
 #: power. It is subtracted from S/N 10.
 FEW_TURNS, SLOW_POWER = 40.0, 50.0
 
-#: Sources hide a part of another's changes if they add this much to the variance, which is about 1
-HIDING_VARIANCE = 0.03
-
 #: With fewer samples, too few would be left to search
 FEWEST_TO_SUBTRACT = 2048
 
@@ -60,11 +57,11 @@ class Findings:
     subtracted: list[Detection] = field(default_factory=list)  #: Those detections that are out of the samples
     may_subtract: bool = False  #: Whether the search can still start again
     is_outdated: bool = False  #: Whether the spectrum holds what the samples no longer do
-    blanked: float = 0.0  #: The share of the samples that subtraction has left without weight
+    carried: int = 0  #: How many of the subtracted were so before this spectrum was made
 
     def carry_over(self, subtracted: list[Detection]) -> None:
         """Count the sources that were subtracted before this spectrum was made, and clear their lines."""
-        self.subtracted = list(subtracted)
+        self.subtracted, self.carried = list(subtracted), len(subtracted)
         for detection in subtracted:
             candidate = detection.candidate
             snr = snr_against(self.residual.spectrum, candidate, detection.inspection)
@@ -76,12 +73,15 @@ class Findings:
 
     def finish_subtraction(self) -> None:
         """Go over the subtracted sources once more, since the later ones hid a part of each."""
-        samples, hidden = self.residual.spectrum.samples, 0.0
-        for earlier in [detection.subtraction for detection in reversed(self.subtracted)]:
-            if samples and earlier:
-                if hidden > HIDING_VARIANCE:
-                    self.blanked += subtract_source(samples, earlier.phase, earlier).blanked
-                hidden += earlier.variance
+        if samples := self.residual.spectrum.samples:
+            sources = [detection.subtraction for detection in self.subtracted if detection.subtraction]
+            again = subtract_again(samples, sources, self.carried)
+            self.subtracted = [replace(d, subtraction=s) for d, s in zip(self.subtracted, again, strict=True)]
+
+    @property
+    def blanked(self) -> float:
+        """The share of the samples that subtraction has left without weight, in this search and earlier."""
+        return sum(detection.subtraction.blanked for detection in self.subtracted if detection.subtraction)
 
     @property
     def is_full(self) -> bool:
@@ -139,7 +139,6 @@ class Findings:
             if any(is_offshoot(spectrum, candidate, parent.candidate) for parent in self.subtracted):
                 detection = replace(detection, candidate=with_flags(candidate, "harmonic"))
             subtraction = subtract_source(samples, detection.solution.ephemeris(spectrum.duration).phase)
-            self.blanked += subtraction.blanked
             if last_seen >= MAX_HARMONICS:
                 self.residual.condemn(detection.solution, subtraction.harmonics.size)
             self.subtracted.append(

@@ -35,16 +35,41 @@ NEW_LINES = 4
 #: Up to this divisor the fundamental alone is enough, if -ln of its chance is above the second figure
 LOW_DIVISOR, LONE_FUNDAMENTAL = 3, 7.0
 
+#: Pulses are alike if no line between their first harmonics has this share of those harmonics' median power.
+#: So many harmonics are asked, or at least so many, and noise alone gives a line of the last power.
+ALIKE_SHARE, LOW_HARMONICS, FEWEST_HARMONICS, NOISE_PEAK = 0.15, 6, 4, 6.0
+
 
 def fundamental(spectrum: Spectrum, solution: Solution) -> Solution:
     """The model of the spin, from that of any multiple or fraction of it."""
     solution = solution.scaled(best_multiple(harmonic_powers(Demodulator(spectrum, solution))))
+    found = solution.values[0]
     for _ in range(MOST_DIVISIONS):
         signal = Demodulator(spectrum, solution)
         if (divisor := best_divisor(signal, harmonic_powers(signal))) == 1:
             break
         solution = solution.scaled(1.0 / divisor)
+    # A subpulse's sideband leads to whichever fraction of the spin has a harmonic there
+    if (divided := round(found / solution.values[0])) > 2:
+        harmonics = LOW_HARMONICS * min(divided, DIVISORS[-1][1])
+        solution = solution.scaled(
+            alike_pulses(harmonic_powers(Demodulator(spectrum, solution), harmonics)) or 1
+        )
     return solution.scaled(likeliest_octave(Demodulator(spectrum, solution)))
+
+
+def alike_pulses(powers: Float64) -> int:
+    """How many bright pulses, evenly spaced and alike, a profile's harmonics show. Zero if under three.
+
+    An interpulse can match its pulse, but no star has three such. Only the low harmonics are asked, since
+    subpulses make the high ones differ.
+    """
+    for count in range(powers.size // FEWEST_HARMONICS, 2, -1):
+        low = powers[: LOW_HARMONICS * count]
+        kept, rest = np.sort(low[count - 1 :: count]), np.delete(low, np.s_[count - 1 :: count])
+        if max(rest.max(), NOISE_PEAK) < ALIKE_SHARE * kept[kept.size // 2]:
+            return count
+    return 0
 
 
 def likeliest_octave(signal: Demodulator) -> float:

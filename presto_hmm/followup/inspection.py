@@ -13,7 +13,7 @@ from ..coherent.families import Polynomial
 from ..gate.windows import Window
 from ..space import MIN_TURNS
 from ..spectrum import SAMPLE_BLOCKS, Samples, Spectrum, noise_power
-from .harmonics import LEAKAGE, harmonic_powers
+from .harmonics import LEAKAGE, alike_pulses, harmonic_powers
 from .significance import log_tail
 
 #: Turns in the fold, which thus holds those at a half and at a third of the frequency
@@ -130,10 +130,12 @@ def _repeating_factor(slow: PhaseBins, noise: Float64, turns: float) -> float:
 
     def is_self_noise(lines: Bool, pulses: int) -> bool:
         """Whether some lines are faint beside the rest, and owe their power to uneven pulses."""
-        if turns < PARTS * TURNS or np.sum(powers[lines] - 1.0) > SELF_NOISE * np.sum(powers[own] - 1.0):
+        if np.sum(powers[lines] - 1.0) > SELF_NOISE * np.sum(powers[own] - 1.0):
             return False
         if pulses > 2 and powers[own].sum() ** 2 > PULSE_LINES * np.sum(powers[own] ** 2):
             return True  # An interpulse can match its pulse, but no star has three evenly spaced and alike
+        if turns < PARTS * TURNS:
+            return False
         # Products of different parts of the time have no mean unless the lines go on
         products = (parts[:, lines] @ parts[:, lines].conj().T).real[np.triu_indices(PARTS, 1)]
         return bool(products.sum() < RECURRING_SIGMA * np.linalg.norm(products))
@@ -143,6 +145,7 @@ def _repeating_factor(slow: PhaseBins, noise: Float64, turns: float) -> float:
     for divisor in (2, 3):
         new = (orders % (TURNS // divisor) == 0) & ~own
         differ = _surprise(np.minimum(powers[new] / (1.0 + allowance), MOST_POWER)) > TURNS_DIFFER
+        differ = differ and alike_pulses(powers[new | own]) != divisor
         if turns / divisor >= MIN_TURNS and differ and not is_self_noise(new, divisor):
             return 1.0 / divisor
     for multiple in range(MOST_MULTIPLE, 1, -1):

@@ -48,7 +48,8 @@ def _is_smeared(trace: Trace, duration: float, max_drift: float) -> bool:
         return True
     # The power that the HMM needs for this sigma. Its price grows as the root of the number of segments.
     seen = 0.5 * trace.candidate.sigma**2 + 8.0 * math.sqrt(trace.candidate.nseg)
-    gathered = np.sum(trace.powers[: trace.candidate.numharm] - 1.0)
+    # A bright source's S/N is measured again, since whitening took its own low harmonics for noise
+    gathered = max(np.sum(trace.powers[: trace.candidate.numharm] - 1.0), 0.5 * trace.candidate.snr**2)
     return bool(trace.candidate.sigma > 0.0 and gathered < LEAST_COHERENCE * seen)
 
 
