@@ -35,9 +35,12 @@ NEW_LINES = 4
 #: Up to this divisor the fundamental alone is enough, if -ln of its chance is above the second figure
 LOW_DIVISOR, LONE_FUNDAMENTAL = 3, 7.0
 
-#: Pulses are alike if no line between their first harmonics has this share of those harmonics' median power.
-#: So many harmonics are asked, or at least so many, and noise alone gives a line of the last power.
-ALIKE_SHARE, LOW_HARMONICS, FEWEST_HARMONICS, NOISE_PEAK = 0.15, 6, 4, 6.0
+#: Pulses are alike if the lines between their harmonics have less than this share of those harmonics' median
+#: power. That share must be a mean power that a few lines of noise seldom reach.
+ALIKE_SHARE, NOISE_MEAN = 0.15, 3.0
+
+#: So many of their harmonics are asked, or as few as the second figure where the spectrum ends
+LOW_HARMONICS, FEWEST_HARMONICS = 6, 4
 
 
 def fundamental(spectrum: Spectrum, solution: Solution) -> Solution:
@@ -66,8 +69,13 @@ def alike_pulses(powers: Float64) -> int:
     """
     for count in range(powers.size // FEWEST_HARMONICS, 2, -1):
         low = powers[: LOW_HARMONICS * count]
-        kept, rest = np.sort(low[count - 1 :: count]), np.delete(low, np.s_[count - 1 :: count])
-        if max(rest.max(), NOISE_PEAK) < ALIKE_SHARE * kept[kept.size // 2]:
+        kept = np.sort(low[count - 1 :: count])
+        most, orders = ALIKE_SHARE * kept[kept.size // 2], np.arange(1, low.size + 1)
+        # The lines that fewer pulses would add
+        added = (
+            (orders % fewer == 0) & (orders % count > 0) for fewer in range(1, count) if count % fewer == 0
+        )
+        if most > NOISE_MEAN and all(low[lines].mean() < most for lines in added):
             return count
     return 0
 
