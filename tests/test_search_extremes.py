@@ -81,9 +81,10 @@ def test_a_random_extreme_search_is_sensible_or_refused_in_one_line(seed):
 
 
 def test_a_line_that_cannot_be_taken_out_whole_is_not_listed_over_and_over():
-    series, options = random_case(21)  # Five turns of a very bright pulse, and then a gap
-    turns = np.array([c.freq for c in search(series, options).candidates]) * series.header.duration
-    assert 1 <= np.sum(turns < 8.0) <= 5
+    series, options = random_case(21)  # A very bright pulse that wanders about 126 turns, and then a gap
+    source, *others = search(series, options).candidates
+    assert source.freq * series.header.duration == pytest.approx(126.2, abs=2.0)
+    assert sum(other.sigma > 3.0 for other in others) <= 2
 
 
 def test_a_band_narrower_than_a_bin_finds_the_tone_in_it():

@@ -132,10 +132,10 @@ def _repeating_factor(slow: PhaseBins, noise: Float64, turns: float) -> float:
         """Whether some lines are faint beside the rest, and owe their power to uneven pulses."""
         if np.sum(powers[lines] - 1.0) > SELF_NOISE * np.sum(powers[own] - 1.0):
             return False
-        if pulses > 2 and powers[own].sum() ** 2 > PULSE_LINES * np.sum(powers[own] ** 2):
-            return True  # An interpulse can match its pulse, but no star has three evenly spaced and alike
-        if turns < PARTS * TURNS:
-            return False
+        is_pulse = bool(powers[own].sum() ** 2 > PULSE_LINES * np.sum(powers[own] ** 2))
+        # No star has three pulses evenly spaced and alike. Two are rare, and too few turns cannot show them.
+        if turns < PARTS * TURNS or (pulses > 2 and is_pulse):
+            return is_pulse
         # Products of different parts of the time have no mean unless the lines go on
         products = (parts[:, lines] @ parts[:, lines].conj().T).real[np.triu_indices(PARTS, 1)]
         return bool(products.sum() < RECURRING_SIGMA * np.linalg.norm(products))

@@ -1,5 +1,7 @@
 """What -amax and -pbmin allow of a model, and the possible models that can stand in for an impossible one."""
 
+import numpy as np
+
 from ..coherent.families import Keplerian
 from ..coherent.limits import Limits, is_within, nearest_within
 from ..coherent.timing import time_pulses
@@ -15,6 +17,9 @@ NOISE_LOSS, PARAMETER_LOSS = 4.5, 0.5
 
 #: It may lose this fraction of the power as well, which jitter or a change of profile can give to a model
 JITTER_LOSS = 0.1
+
+#: A source that shows for more of the time than this has no nulls that count
+MOSTLY_SEEN = 0.85
 
 
 def is_orbit_in_range(model: Scored, space: Space) -> bool:
@@ -49,10 +54,22 @@ def nearest_possible(fitter: Fitter, model: Scored, possible: list[Scored]) -> S
     return None if solution is None else fitter.measure(solution)
 
 
-def is_nearly_as_good(model: Scored, best: Scored) -> bool:
-    """Whether noise or jitter can have given the best model its lead."""
-    noise = NOISE_LOSS + PARAMETER_LOSS * (best.solution.values.size - 1)
-    return model.score > best.score - noise - JITTER_LOSS * best.power
+def is_nearly_as_good(fitter: Fitter, model: Scored, best: Scored) -> bool:
+    """Whether noise or jitter can have given the best model its lead.
+
+    In a null a free model gathers noise, and what whitening spreads there. So they are compared outside too.
+    """
+    band, noise = fitter.band, NOISE_LOSS + PARAMETER_LOSS * (best.solution.values.size - 1)
+    if model.score > best.score - noise - JITTER_LOSS * best.power:
+        return True
+    seen = np.isin(band.tau, time_pulses(band, best.solution, best.numharm).tau)
+    if (share := band.weights @ seen) > MOSTLY_SEEN:
+        return False
+    own, most = (
+        np.linalg.norm(band.follow(each.solution.phase(band.tau))[: best.numharm] @ seen) ** 2 / share
+        for each in (model, best)
+    )
+    return bool(own > (1.0 - JITTER_LOSS) * most - noise)
 
 
 def _limits(space: Space) -> Limits:

@@ -6,8 +6,8 @@ import numpy as np
 
 from ..arrays import Float64
 from ..coherent import guess
-from ..coherent.families import LEAST_PHASE, Keplerian, Polynomial
-from ..coherent.timing import time_pulses
+from ..coherent.families import LEAST_PHASE, Keplerian, Polynomial, Spline
+from ..coherent.timing import Timing, time_pulses
 from ..coherent.valley import best_orbit
 from .fitter import LEAST_WOBBLE, Fitter, Scored, by_score, mean_frequencies
 from .modelling import MARGIN
@@ -22,6 +22,9 @@ FEWEST_STEPS = 8
 #: Across long gaps, orbits whose phases over the observation differ by these radians can count other turns.
 #: Each is fitted from so many coherent parts, with a beam of this width.
 RECOUNTED_PHASES, RECOUNTED_PARTS, RECOUNTED_WIDTH = np.linspace(-1.2, 1.2, 9), 16, 16
+
+#: So do polynomials of up to so many terms
+STEADY_TERMS = 3
 
 
 def is_orbit(model: Scored) -> bool:
@@ -40,14 +43,14 @@ def rival_models(fitter: Fitter, start: Scored) -> list[Scored]:
         models += fitter.orbits(best)
         if not is_orbit(best) and is_orbit(max(models, key=by_score)):
             models += fitter.orbits(max(models, key=by_score))
-        models += _timed_orbits(fitter, models)
+        models += _timed_models(fitter, models)
     return models
 
 
-def _timed_orbits(fitter: Fitter, models: list[Scored]) -> list[Scored]:
-    """Better orbits, from the times at which the source shows, if it has gaps or only a track follows it.
+def _timed_models(fitter: Fitter, models: list[Scored]) -> list[Scored]:
+    """Better models, from the times at which the source shows, if it has gaps or only a track follows it.
 
-    Through an eclipse a model follows noise, and comes out with any count of turns.
+    Through an eclipse or a null a model follows noise, and comes out with any count of turns.
     """
     band, best = fitter.band, max(models, key=lambda model: model.power)
     timing = time_pulses(band, best.solution, best.numharm)
@@ -55,15 +58,27 @@ def _timed_orbits(fitter: Fitter, models: list[Scored]) -> list[Scored]:
         return []
     weights = np.zeros(band.tau.size)
     weights[np.searchsorted(band.tau, timing.tau)] = timing.precisions / timing.precisions.sum()
-    track, phases = (
-        mean_frequencies(best.solution, band.tau.size),
-        (fitter.space.min_phase, fitter.space.max_phase),
-    )
+    track = mean_frequencies(best.solution, band.tau.size)
+    steady = [
+        fitter.anneal(
+            guess.match_track(guess.polynomial(band.centre, terms), track, weights)[0],
+            RECOUNTED_PARTS,
+            RECOUNTED_WIDTH,
+        )
+        for terms in range(1, STEADY_TERMS + 1)
+    ]
+    return steady + _timed_orbits(fitter, models, timing, track, weights)
+
+
+def _timed_orbits(
+    fitter: Fitter, models: list[Scored], timing: Timing, track: Float64, weights: Float64
+) -> list[Scored]:
+    band, phases = fitter.band, (fitter.space.min_phase, fitter.space.max_phase)
     circles = guess.circular_orbits(track, weights, phases, 2)
     starts = [guess.match_track(circle.freed(), track, weights)[0] for circle in circles]
     orbit = best_orbit(timing, [start for start in starts if isinstance(start, Keplerian)])
     found = fitter.polish(orbit)
-    if timing.slips and best.is_track:
+    if timing.slips and isinstance(timing.model, Spline):
         middle = max([found, *filter(is_orbit, models)], key=by_score).solution.values[3]
         found = max([found, *_recounted(fitter, track, weights, middle)], key=by_score)
     if found.power < max((model.power for model in models if is_orbit(model)), default=0.0) + MARGIN:

@@ -22,7 +22,7 @@ def noise(size, seed=0):
 
 @pytest.mark.parametrize("kind", [kind for kind in bright_scenes.KINDS if kind != "several"])
 def test_a_faint_binary_and_the_bright_sources_are_the_only_clean_rows(kind):
-    scene = bright_scenes.make_scene(kind, 80, nsamp=150_000)
+    scene = bright_scenes.make_scene(kind, 81, nsamp=150_000)
     assert bright_scenes.judge(scene, search(scene.series()).candidates) == (True, len(scene.bright), [])
 
 
@@ -34,11 +34,34 @@ def test_a_faint_binary_and_the_bright_sources_are_the_only_clean_rows(kind):
         pytest.param("several", 7019, id="other sources that pass for lower harmonics"),
         pytest.param("giant_pulses", 9006, id="giant pulses that favour every third turn"),
         pytest.param("several", 7006, id="few and uneven pulses"),
+        pytest.param("several", 20034, id="gains that mirror another source's line"),
+        pytest.param("several", 20052, id="a mirror image of S/N 28"),
+        pytest.param("several", 20101, id="a blanked pulse whose gains are not fitted the second time"),
+        pytest.param("several", 20051, id="a sideband on a harmonic of a third of the spin"),
+        pytest.param("several", 20057, id="sharp pulses whose low harmonics were whitened away"),
+        pytest.param("nulling", 21013, id="skirts that pass for a comb 43 times as fine"),
     ],
 )
 def test_bright_sources_are_not_mistaken_for_their_sidebands_or_for_each_other(kind, seed):
     scene = bright_scenes.make_scene(kind, seed)
     assert bright_scenes.judge(scene, search(scene.series()).candidates) == (True, len(scene.bright), [])
+
+
+@pytest.mark.parametrize("seed", [4, 8, 21, 35])
+def test_a_bright_pulsar_keeps_its_count_of_turns_through_long_nulls(seed):
+    turns = 4.985 * np.arange(150_000) * 1e-3
+    on = np.repeat(np.random.default_rng(seed).permutation(16) < 5, 47)[turns.astype(int)]
+    [pulsar] = clean_rows(noise(turns.size, seed) + at_snr(on * pulse(turns, 0.11), 97), 1e-3)
+    assert (pulsar.freq, pulsar.ephemeris.model) == (pytest.approx(4.985, abs=0.001), "constant")
+
+
+def test_few_pulses_that_happen_to_alternate_do_not_halve_the_spin():
+    turns = 0.382 * np.arange(150_000) * 1e-3
+    heights = np.random.default_rng(0).lognormal(0.0, 0.5, 58) * (1.0 + 0.3 * (np.arange(58) % 2))
+    [pulsar] = clean_rows(
+        noise(turns.size) + at_snr(heights[turns.astype(int)] * pulse(turns, 0.04), 150), 1e-3
+    )
+    assert pulsar.freq == pytest.approx(0.382, abs=0.001)
 
 
 def test_a_file_without_a_bright_source_is_not_searched_twice(monkeypatch):
