@@ -55,19 +55,20 @@ def fundamental(spectrum: Spectrum, solution: Solution) -> Solution:
     # A subpulse's sideband leads to whichever fraction of the spin has a harmonic there
     if (divided := round(found / solution.values[0])) > 2:
         harmonics = LOW_HARMONICS * min(divided, DIVISORS[-1][1])
-        solution = solution.scaled(
-            alike_pulses(harmonic_powers(Demodulator(spectrum, solution), harmonics)) or 1
-        )
+        powers = harmonic_powers(Demodulator(spectrum, solution), harmonics)
+        solution = solution.scaled(alike_pulses(powers, divided) or 1)
     return solution.scaled(likeliest_octave(Demodulator(spectrum, solution)))
 
 
-def alike_pulses(powers: Float64) -> int:
+def alike_pulses(powers: Float64, found: int = 0) -> int:
     """How many bright pulses, evenly spaced and alike, a profile's harmonics show. Zero if under three.
 
     An interpulse can match its pulse, but no star has three such. Only the low harmonics are asked, since
-    subpulses make the high ones differ.
+    subpulses make the high ones differ. Harmonic `found` is surely this source's, so it counts where the
+    spectrum ends soon after it.
     """
-    for count in range(powers.size // FEWEST_HARMONICS, 2, -1):
+    counts = range(powers.size // FEWEST_HARMONICS, 2, -1)
+    for count in [found] * (max(counts.start, 2) < found <= powers.size) + list(counts):
         low = powers[: LOW_HARMONICS * count]
         kept = np.sort(low[count - 1 :: count])
         most, orders = ALIKE_SHARE * kept[kept.size // 2], np.arange(1, low.size + 1)

@@ -39,6 +39,7 @@ def test_a_faint_binary_and_the_bright_sources_are_the_only_clean_rows(kind):
         pytest.param("several", 20101, id="a blanked pulse whose gains are not fitted the second time"),
         pytest.param("several", 20051, id="a sideband on a harmonic of a third of the spin"),
         pytest.param("several", 20057, id="sharp pulses whose low harmonics were whitened away"),
+        pytest.param("several", 9203, id="a fast binary whose ninth has another source's lines"),
         pytest.param("nulling", 21013, id="skirts that pass for a comb 43 times as fine"),
     ],
 )

@@ -30,6 +30,12 @@ def test_one_pulse_an_interpulse_and_unlike_pulses_are_left_alone(heights):
     assert alike_pulses(powers_of(heights)) == 0
 
 
+@pytest.mark.parametrize("harmonics", [1, 2, 3])
+def test_the_line_that_was_found_is_counted_where_the_spectrum_ends(harmonics):
+    assert alike_pulses(powers_of(np.ones(9))[: 9 * harmonics + 4], found=9) == 9
+    assert alike_pulses(powers_of([1.0])[: 9 * harmonics + 4], found=9) == 0
+
+
 def test_noise_has_no_pulses():
     rng = np.random.default_rng(1)
     assert not any(alike_pulses(rng.exponential(size=288)) for _ in range(200))
