@@ -145,6 +145,8 @@ class Fitter:
         amplitudes, orders = self.band.follow(phase), np.arange(1, self.band.harmonics + 1)
         sums = amplitudes.sum(axis=1)
         pull, sharpness = ((orders * sums.conj()) @ amplitudes).imag, orders**2 @ np.abs(sums) ** 2
+        if sharpness == 0.0:
+            return
         rates = np.arange(2 * tau.size + 1) * (math.tau / 4)
         gains = 2.0 * np.abs(np.fft.rfft(pull, 4 * tau.size)) ** 2 / sharpness
         gains[(rates < max(self.space.min_phase, 2.0)) | (rates > self.space.max_phase + 1.0)] = 0.0
