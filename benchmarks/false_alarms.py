@@ -62,11 +62,11 @@ def report(name: str, files: list[dict]) -> None:
     print(f"{name:24}{len(files):6d}{cells}")
 
 
-def calibrate(files: list[dict]) -> None:
+def calibrate(files: list[dict], depth: float) -> None:
     """Fit ln(candidates per file) = -SLOPE (score - OFFSET), from about one a file up to the knee."""
     grid, floor = np.linspace(-5.0, 30.0, 701), significance.OFFSET
     sigmas = [sigma for file in files for sigma in file["sigmas"]]
-    scores = np.interp(sigmas, [significance.sigma_of(score) for score in grid], grid)
+    scores = np.interp(sigmas, [significance.sigma_of(score, depth) for score in grid], grid)
     excess = scores[scores > floor] - floor
     slope = np.sum(excess < significance.KNEE) / np.minimum(excess, significance.KNEE).sum()
     offset = floor + math.log(np.sum(scores > floor) / len(files)) / slope
@@ -105,7 +105,7 @@ def main() -> None:
         if chosen := [file for file in files if test(file)]:
             report(name, chosen)
     if args.calibrate:
-        calibrate(files)
+        calibrate(files, args.depth)
 
 
 if __name__ == "__main__":

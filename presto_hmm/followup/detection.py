@@ -141,7 +141,7 @@ def describe(spectrum: Spectrum, space: Space, model: Scored, score: float, nseg
     freq = ephemeris.spin[0] if ephemeris.orbit else signal.mean / duration
     view, loglike = _view(spectrum, space, signal, solution, nseg, min(numharm, VIEW_HARMONICS))
     return Candidate(
-        sigma=sigma_of(score),
+        sigma=sigma_of(score, space.depth),
         snr=float(np.sqrt(2.0 * max(excess, 0.0))),
         ephemeris=ephemeris,
         freq=freq,

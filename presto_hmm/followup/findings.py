@@ -115,10 +115,11 @@ class Findings:
     def accept_lesser_fits(self, sigma: float) -> None:
         """Count the fits that are not promising as sources too, down to a sigma."""
         for window, model in sorted(self.lesser_fits, key=lambda entry: -entry[1].score):
-            if sigma_of(model.score) >= sigma and not self.residual.is_stale(window):
+            own = sigma_of(model.score, self.space.depth)
+            if own >= sigma and not self.residual.is_stale(window):
                 detection = identify(self.residual.spectrum, self.space, window.gate.nseg, model, -math.inf)
                 # Its score stays the one that every search gives it, whatever the lowest sigma listed
-                candidate = replace(detection.candidate, sigma=sigma_of(model.score))
+                candidate = replace(detection.candidate, sigma=own)
                 self._accept(replace(detection, candidate=candidate, score=model.score))
 
     def candidates(self) -> list[Candidate]:

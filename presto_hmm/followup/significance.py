@@ -172,10 +172,14 @@ def spline_score(fit: Fit, space: Space) -> tuple[float, int]:
     return float(excess.max() - cost), int(excess.argmax()) + 1
 
 
-def sigma_of(score: float) -> float:
-    """The one-sided Gaussian equivalent of the chance that noise reaches a score anywhere in the search."""
-    excess = score - OFFSET
-    log_count = -SLOPE * min(excess, KNEE) - max(excess - KNEE, 0.0)
+def sigma_of(score: float, depth: float = 1.0) -> float:
+    """The one-sided Gaussian equivalent of the chance that noise reaches a score anywhere in the search.
+
+    The usual search misses half of the highest peaks of noise. A deeper one finds more, and at most all.
+    """
+    excess, complete = score - OFFSET, -OFFSET / (1.0 - SLOPE)
+    knee = min(KNEE + math.log(max(depth, 1.0)), complete)
+    log_count = -SLOPE * min(excess, knee) - max(excess - knee, 0.0)
     if log_count < -30.0:
         return float(-ndtri_exp(log_count))
     if log_count > 3.0:  # Noise gives dozens of these. The number only ranks them.

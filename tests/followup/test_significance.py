@@ -108,16 +108,23 @@ def test_only_the_harmonics_that_hold_power_are_summed():
     assert scored(STEADY, [30, 30, 30, 30, 1, 1, 1, 1], replace(SPACE, numharm=8))[1] == 4
 
 
-def test_sigma_rises_with_the_score_without_a_jump():
-    steps = np.diff([sigma_of(score) for score in np.arange(-60.0, 100.0, 0.01)])
+@pytest.mark.parametrize("depth", [0.1, 1.0, 5.0, 100.0])
+def test_sigma_rises_with_the_score_without_a_jump(depth):
+    steps = np.diff([sigma_of(score, depth) for score in np.arange(-60.0, 100.0, 0.01)])
     assert steps.min() > 0.0
     assert steps.max() < 0.05
     assert sigma_of(1e12) == pytest.approx(np.sqrt(2e12), rel=1e-6)
 
 
+def test_a_deep_search_is_charged_for_every_high_peak_of_noise():
+    assert sigma_of(7.0, 100.0) == pytest.approx(stats.norm.isf(-np.expm1(-np.exp(-7.0))))
+    assert sigma_of(7.0, 100.0) < sigma_of(7.0, 3.0) < sigma_of(7.0, 1.0) == sigma_of(7.0, 0.1)
+    assert sigma_of(0.0, 100.0) == sigma_of(0.0, 1.0)
+
+
 @pytest.mark.parametrize("score", [0.0, 4.6, 20.0, 200.0])
 def test_sigma_is_the_gaussian_equivalent_of_the_chance_of_any_false_alarm(score, monkeypatch):
-    monkeypatch.setattr("presto_hmm.followup.significance.SLOPE", 1.0)
+    monkeypatch.setattr("presto_hmm.followup.significance.SLOPE", 1.0 - 1e-12)
     assert sigma_of(score + OFFSET) == pytest.approx(stats.norm.isf(-np.expm1(-np.exp(-score))))
 
 
