@@ -128,11 +128,14 @@ def _stand_in(fitter: Fitter, orbit: Scored, others: list[Scored]) -> Scored:
 
 def _made_possible(fitter: Fitter, chosen: Scored, models: list[Scored]) -> Scored:
     """A possible model that is nearly as good as the chosen one, or else that one with its doubt."""
+    timing = time_pulses(fitter.band, chosen.solution, chosen.numharm)
     rivals = [
-        model for model in models if is_nearly_as_good(fitter, model, chosen) and is_possible(fitter, model)
+        model
+        for model in models
+        if is_nearly_as_good(fitter, model, chosen, timing) and is_possible(fitter, model)
     ]
-    nearest = nearest_possible(fitter, chosen, rivals)
-    rivals += [nearest] if nearest and is_nearly_as_good(fitter, nearest, chosen) else []
+    nearest = nearest_possible(fitter, chosen, timing, rivals)
+    rivals += [nearest] if nearest and is_nearly_as_good(fitter, nearest, chosen, timing) else []
     rivals = [model for model in rivals if not is_orbit(model)] + _measured(fitter, rivals)
     if not rivals:
         return replace(chosen, doubts=(*chosen.doubts, "unphysical"))

@@ -67,8 +67,10 @@ def alike_pulses(powers: Float64, found: int = 0) -> int:
     subpulses make the high ones differ. Harmonic `found` is surely this source's, so it counts where the
     spectrum ends soon after it.
     """
-    counts = range(powers.size // FEWEST_HARMONICS, 2, -1)
-    for count in [found] * (max(counts.start, 2) < found <= powers.size) + list(counts):
+    counts = list(range(3, powers.size // FEWEST_HARMONICS + 1))
+    if 3 <= found <= powers.size and found not in counts:
+        counts.append(found)
+    for count in reversed(counts):
         low = powers[: LOW_HARMONICS * count]
         kept = np.sort(low[count - 1 :: count])
         most, orders = ALIKE_SHARE * kept[kept.size // 2], np.arange(1, low.size + 1)

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..coherent.families import Keplerian
 from ..coherent.limits import Limits, is_within, nearest_within
-from ..coherent.timing import time_pulses
+from ..coherent.timing import Timing, time_pulses
 from ..space import Space
 from .fitter import HOPELESS, Fitter, Scored
 
@@ -40,8 +40,8 @@ def is_possible(fitter: Fitter, model: Scored) -> bool:
     )
 
 
-def nearest_possible(fitter: Fitter, model: Scored, possible: list[Scored]) -> Scored | None:
-    """The possible model of the same kind that is nearest to one, unless none is near.
+def nearest_possible(fitter: Fitter, model: Scored, timing: Timing, possible: list[Scored]) -> Scored | None:
+    """The possible model of the same kind that is nearest to one with this timing, unless none is near.
 
     An eccentric orbit among the `possible` ones that fits as well shows that the drift can change as fast as
     it does at that periastron, even if the orbit is not measured.
@@ -50,19 +50,19 @@ def nearest_possible(fitter: Fitter, model: Scored, possible: list[Scored]) -> S
     for other in [] if isinstance(model.solution, Keplerian) else possible:
         if isinstance(other.solution, Keplerian) and other.score > model.score - NOISE_LOSS:
             limits = limits._replace(rate=max(limits.rate, other.solution.periastron_rate))
-    solution = nearest_within(time_pulses(fitter.band, model.solution, model.numharm), limits, HOPELESS)
+    solution = nearest_within(timing, limits, HOPELESS)
     return None if solution is None else fitter.measure(solution)
 
 
-def is_nearly_as_good(fitter: Fitter, model: Scored, best: Scored) -> bool:
-    """Whether noise or jitter can have given the best model its lead.
+def is_nearly_as_good(fitter: Fitter, model: Scored, best: Scored, timing: Timing) -> bool:
+    """Whether noise or jitter can have given the best model, whose timing this is, its lead.
 
     In a null a free model gathers noise, and what whitening spreads there. So they are compared outside too.
     """
     band, noise = fitter.band, NOISE_LOSS + PARAMETER_LOSS * (best.solution.values.size - 1)
     if model.score > best.score - noise - JITTER_LOSS * best.power:
         return True
-    seen = np.isin(band.tau, time_pulses(band, best.solution, best.numharm).tau)
+    seen = np.isin(band.tau, timing.tau)
     if (share := band.weights @ seen) > MOSTLY_SEEN:
         return False
     own, most = (
