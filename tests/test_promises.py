@@ -17,7 +17,7 @@ from tests.helpers import interface
 
 TOP = Path(__file__).parents[1]
 FROZEN = TOP / "tests/frozen"
-RELEASED = json.loads((FROZEN / "v1_interface.json").read_text())
+RELEASES = {path.stem: json.loads(path.read_text()) for path in sorted(FROZEN.glob("*_interface.json"))}
 
 #: Defaults that gave wrong results. The arguments still work as they did when they are given.
 CORRECTED = {"sift": ("min_hits", "min_dm")}
@@ -30,7 +30,12 @@ DIGESTS = {
     "v1_confirmed.ecsv": "5d921cb706140b03",
     "v1_fitted_sifted.ecsv": "2346491172135223",
     "v1_interface.json": "feae543acfbc3b1d",
+    "v1_confirm_interface.json": "d5c7df091c3eaf6a",
 }
+
+
+def each(part):
+    return [(release, name) for release, offered in RELEASES.items() for name in offered[part]]
 
 
 def breaks(released, offered, corrected=()):
@@ -67,9 +72,9 @@ def test_the_comparison_tells_a_break_from_an_addition(later, expected):
     assert breaks(released, interface.parameters(later)) == expected
 
 
-@pytest.mark.parametrize("name", RELEASED["names"])
-def test_a_released_name_is_where_it_was_and_takes_the_same_calls(name):
-    released, offered = RELEASED["names"][name], interface.public_name(name)
+@pytest.mark.parametrize(("release", "name"), each("names"))
+def test_a_released_name_is_where_it_was_and_takes_the_same_calls(release, name):
+    released, offered = RELEASES[release]["names"][name], interface.public_name(name)
     assert name in presto_hmm.__all__
     module = importlib.import_module(released["module"])
     assert getattr(module, released["defined_as"]) is getattr(presto_hmm, name)
@@ -80,19 +85,20 @@ def test_a_released_name_is_where_it_was_and_takes_the_same_calls(name):
         assert not breaks(parameters or {}, offered["members"][member] or {})
 
 
-@pytest.mark.parametrize("program", RELEASED["flags"])
-def test_a_released_program_is_installed_and_has_its_flags(program):
+@pytest.mark.parametrize(("release", "program"), each("flags"))
+def test_a_released_program_is_installed_and_has_its_flags(release, program):
     setup = configparser.ConfigParser()
     setup.read(TOP / "setup.cfg")
     assert f"hmm{program} = presto_hmm.cli.{program}:main" in setup["options.entry_points"]["console_scripts"]
     assert program in importlib.import_module("presto_hmm.__main__").PROGRAMS
-    assert RELEASED["flags"][program].items() <= interface.flags(program).items()
+    assert RELEASES[release]["flags"][program].items() <= interface.flags(program).items()
 
 
 def test_the_released_outputs_keep_their_names_columns_units_and_keys(tmp_path):
     offered = interface.outputs(tmp_path)
-    assert set(RELEASED["files"]) <= set(offered["files"])
-    for name, released in RELEASED["tables"].items():
+    assert {name for _, name in each("files")} <= set(offered["files"])
+    for release, name in each("tables"):
+        released = RELEASES[release]["tables"][name]
         for column, was in released["columns"].items():
             now = offered["tables"][name]["columns"][column]
             assert (now[0], Unit(now[2:])) == (was[0], Unit(was[2:])), column

@@ -17,7 +17,7 @@ from astropy.table import Table
 
 import presto_hmm
 
-PROGRAMS = ("search", "fold", "sift", "inject")
+PROGRAMS = ("search", "fold", "sift", "inject", "confirm")
 
 #: One use of each kind of output
 SESSION = """\
@@ -26,6 +26,9 @@ search obs.dat -flo 100 -fhi 150
 search obs.dat -paper -nseg 8 -fap 1e-4 -noplot -outdir paper
 sift obs_HMM.ecsv
 fold beam_sifted.ecsv -export pulsarx -export prepfold_multi
+sift -beams -o beams beam_sifted.ecsv
+inject -o later -T 40 -dt 0.001 -f 123.4 -snr 40 -width 0.5 -seed 2 -mjd 60001
+confirm obs_HMM.ecsv later.dat
 """
 
 
@@ -81,9 +84,10 @@ def outputs(folder):
         for line in SESSION.splitlines():
             run(*line.split())
     tables = {}
-    for name in ("obs_HMM.ecsv", "paper/obs_HMM.ecsv", "beam_sifted.ecsv"):
-        table = Table.read(folder / name)
-        keys = [*table.meta, *(f"{part}.{key}" for part in ("header", "options") for key in table.meta[part])]
+    for path in sorted(folder.rglob("*.ecsv")):
+        name, table = str(path.relative_to(folder)), Table.read(path)
+        parts = [part for part in ("header", "options") if part in table.meta]
+        keys = [*table.meta, *(f"{part}.{key}" for part in parts for key in table.meta[part])]
         columns = {
             column.name: f"{column.dtype.kind} {column.unit or ''}".strip() for column in table.itercols()
         }
