@@ -20,7 +20,7 @@ from presto_hmm.followup.shortlist import shortlist
 from presto_hmm.gate import allocation
 from presto_hmm.gate.ladder import Gate, plan_gates
 from presto_hmm.gate.windows import run_gates
-from presto_hmm.space import search_space
+from presto_hmm.prior import search_space
 
 DT, PER_FILE, RANKS = 5e-4, 24, np.array([3, 10, 30, 100, 300])
 

@@ -5,23 +5,23 @@ from typing import Any
 
 from .candidates import Candidate, Overview, SearchResult
 from .conditioning import condition, recondition
-from .followup.aliases import with_mirror_image
-from .followup.bright import remove_bright_sources
-from .followup.detection import Detection
-from .followup.faint import follow_up_drifts, follow_up_stretches, follow_up_windows
-from .followup.findings import Findings
-from .followup.inspection import inspect
-from .followup.overview import best_by_frequency
-from .followup.removal import Residual
 from .gate.ladder import windows_kept
 from .gate.plan import plan_search
 from .gate.windows import GateScores, run_gates
 from .interference import flag_candidates
+from .measure.aliases import with_mirror_image
+from .measure.detection import Detection
+from .measure.inspection import inspect
 from .options import SearchOptions
 from .paper import search_paper
+from .prior import search_space
 from .progress import Progress, silent
 from .series import TimeSeries
-from .space import search_space
+from .sources.bright import remove_bright_sources
+from .sources.faint import follow_up_drifts, follow_up_stretches, follow_up_windows
+from .sources.findings import Findings
+from .sources.overview import best_by_frequency
+from .sources.removal import Residual
 from .spectrum import Spectrum
 
 #: Times that the gates may run on one spectrum, when sources crowd them and are taken out of it

@@ -18,10 +18,10 @@ from pathlib import Path
 from ..candidates import Candidate, SearchResult
 from ..errors import InputError
 from ..folding.files import FOLD_FILE_PATTERN, write_fold_files, write_timing_par
-from ..formats.accel import write_accel
 from ..formats.atomic import check_writable
 from ..formats.ecsv import read_metadata, read_result, write_result
-from ..formats.inf import format_inf
+from ..formats.exports.accel import write_accel
+from ..formats.series.inf import format_inf
 from ..runtime.startup import prepare_matplotlib
 
 BEST_FEW = 5  # Candidates that get an ephemeris and a plot

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from ..confirm.results import Confirmation, Solution, with_error
-from ..formats.confirmed import status_of
+from ..formats.tables.confirmed import status_of
 
 MOST_ROWS_SHOWN, MOST_SOLUTIONS_SHOWN = 40, 5
 

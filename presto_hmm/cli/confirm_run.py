@@ -15,11 +15,11 @@ from ..confirm.pipeline import confirm_candidate
 from ..confirm.results import Confirmation
 from ..errors import InputError
 from ..folding.files import fold_command, pulsar_name, write_text
-from ..formats.arrivals import format_arrivals, format_solution
 from ..formats.atomic import check_writable
-from ..formats.confirmed import write_confirmed
 from ..formats.ecsv import write_result
+from ..formats.ephemerides.arrivals import format_arrivals, format_solution
 from ..formats.reading import locate, read_header, read_series
+from ..formats.tables.confirmed import write_confirmed
 from ..formats.targets import StoredTarget, read_stored_target
 from ..runtime.jit import before_compiling
 from ..series import TimeSeries

@@ -138,8 +138,8 @@ def _run(flags: argparse.Namespace) -> None:
 
 
 def _new_series(flags: argparse.Namespace, root: str) -> tuple["TimeSeries", "Pulsar | None"]:
-    from ..formats.inf import check_sampling
     from ..formats.reading import check_memory
+    from ..formats.series.inf import check_sampling
     from ..series import TimeSeries
     from ..simulate.pulsars import simulate, simulated_header
 

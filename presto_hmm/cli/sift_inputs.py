@@ -8,7 +8,7 @@ from typing import TypeVar
 from ..errors import InputError
 from ..formats.ecsv import StoredSearch, read_metadata, read_search
 from ..formats.known import read_known
-from ..formats.sifted import SiftedBeam, read_sifted
+from ..formats.tables.sifted import SiftedBeam, read_sifted
 from ..series import Header
 from ..sifting.catalogue import KnownPulsar
 from ..sifting.observation import difference

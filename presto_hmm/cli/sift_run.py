@@ -9,7 +9,7 @@ from pathlib import Path
 from ..errors import InputError
 from ..folding.files import fold_command
 from ..formats.atomic import check_writable
-from ..formats.sifted import Entry, SiftedBeam, sifted_beam, write_beams, write_sifted
+from ..formats.tables.sifted import Entry, SiftedBeam, sifted_beam, write_beams, write_sifted
 from ..sifting.beams import Beam, compare_beams
 from ..sifting.catalogue import KnownPulsar
 from ..sifting.sky import Tiling

@@ -11,21 +11,21 @@ from ..errors import InputError
 from ..progress import Progress, silent
 from ..series import TimeSeries
 from ..spectrum import Spectrum
-from .doppler import search_band
-from .elements import local_ephemeris, start_after
-from .expectation import Expectation, expect
-from .models import Model, probabilities
+from .looking.doppler import search_band
+from .looking.expectation import Expectation, expect
+from .looking.screening import screen
+from .looking.shelf import Shelf
+from .looking.targeted import Peak, search_models
+from .looking.vetting import frequency_slack, same_observation, vet
+from .looking.visits import Seen, Visit, in_any_of, shape_for
+from .orbits.elements import local_ephemeris, start_after
+from .orbits.models import Model, probabilities
+from .orbits.sightings import fold_along
+from .orbits.solving import Joined, join
 from .pulse import HARMONICS, WIDTHS, gaussian, template_from
 from .results import Confirmation, Target
-from .screening import screen
-from .shelf import Shelf
-from .sightings import fold_along
-from .solving import Joined, join
 from .summary import combined_log_chance, summarise
-from .targeted import Peak, search_models
 from .timing import arrivals
-from .vetting import frequency_slack, same_observation, vet
-from .visits import Seen, Visit, in_any_of, shape_for
 
 #: The most times that the detections are joined and the other series searched again
 MOST_ROUNDS = 3

@@ -9,11 +9,11 @@ from scipy.special import gammaln
 
 from ..arrays import Complex128
 from ..constants import SECONDS_PER_DAY
-from .advice import best_date
-from .models import group_aliases, probabilities, solution_of
+from .looking.visits import Visit, sigma_of
+from .orbits.advice import best_date
+from .orbits.models import group_aliases, probabilities, solution_of
+from .orbits.solving import Joined
 from .results import CERTAIN, Confirmation, Target
-from .solving import Joined
-from .visits import Visit, sigma_of
 
 #: Solutions are listed until no more than this probability is left, and at most so many
 UNLISTED, MOST_LISTED = 1e-4, 200

@@ -7,9 +7,9 @@ import numpy as np
 from ..arrays import Complex128
 from ..candidates import Fold
 from ..orbit.model import Ephemeris
+from .orbits.sightings import fitting
 from .pulse import best_match, sharpness, turned
 from .results import Arrival
-from .sightings import fitting
 
 #: Each arrival time gets about this S/N. Below it, errors stop being Gaussian.
 ARRIVAL_SNR = 5.5

@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from ..formats import prepfold_multi, pulsarx
 from ..formats.ecsv import Row
+from ..formats.exports import prepfold_multi, pulsarx
 from ..orbit.arrival import NOTICEABLE, ArrivalModel
 from .files import as_argument, pulsar_name, write_text
 from .job import Job

@@ -5,9 +5,9 @@ from pathlib import Path
 
 from ..candidates import Candidate
 from ..formats.atomic import atomic_write
-from ..formats.par import format_par
-from ..formats.polycos import EARLIEST_MJD, Polycos, format_polycos
-from ..formats.timing_par import format_timing_par
+from ..formats.ephemerides.par import format_par
+from ..formats.ephemerides.polycos import EARLIEST_MJD, Polycos, format_polycos
+from ..formats.ephemerides.timing_par import format_timing_par
 from ..orbit.model import Ephemeris
 from ..series import Header
 from .refit import fit_for_prepfold, fit_series

@@ -10,8 +10,8 @@ import numpy as np
 from ..arrays import Float64
 from ..errors import InputError
 from ..formats.ecsv import Row
-from ..formats.par import format_par
-from ..formats.polycos import Polycos, format_polycos
+from ..formats.ephemerides.par import format_par
+from ..formats.ephemerides.polycos import Polycos, format_polycos
 from ..formats.reading import locate, read_series
 from ..formats.text import parse_number
 from ..orbit.arrival import NOTICEABLE, TOLERANCE, ArrivalModel

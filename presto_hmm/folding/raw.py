@@ -13,7 +13,7 @@ import numpy as np
 from ..arrays import Float64
 from ..constants import SECONDS_PER_DAY
 from ..errors import InputError
-from ..formats.mask import mask_suits
+from ..formats.series.mask import mask_suits
 from ..series import Header
 
 #: The observatory codes that `bary` takes. PRESTO puts any other telescope at the geocentre, and so do we.

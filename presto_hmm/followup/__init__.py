@@ -1,1 +1,1 @@
-"""Policy: which window gets which fit, and what it scores."""
+"""From a window to leads."""

@@ -20,8 +20,8 @@ from ..gate.slabs import MOST_PHASE, REACH, Slab
 from ..gate.slide import slide
 from ..gate.windows import Window
 from ..hmm.forward import Bytes
+from ..prior import Space
 from ..runtime.threads import map_threads
-from ..space import Space
 from ..spectrum import Spectrum
 from .fitter import Fitter, Scored, mean_frequencies
 from .modelling import complete

@@ -13,7 +13,7 @@ from ..coherent.beam import template_phase
 from ..coherent.families import Keplerian, Solution, Spline
 from ..coherent.narrowband import Narrowband, extract
 from ..coherent.refine import Fit, anneal, extend, measure, polish
-from ..space import Space
+from ..prior import Space
 from ..spectrum import Spectrum, inverse, segment_weights
 from .significance import coherent_score, spline_score, stretch_cost
 

@@ -5,7 +5,7 @@ import numpy as np
 from ..arrays import Complex128, Float64
 from ..coherent import guess
 from ..hmm.phase import likeliest_phase
-from ..space import Space
+from ..prior import Space
 from ..spectrum import Spectrum
 from .fitter import Fitter, Scored, by_score
 from .tracking import Track

@@ -12,8 +12,8 @@ from ..coherent.narrowband import Narrowband
 from ..gate.allocation import beam_effort
 from ..gate.ladder import faint_signal
 from ..gate.windows import Window
+from ..prior import Space
 from ..runtime.threads import map_threads
-from ..space import Space
 from ..spectrum import Spectrum
 from .tracking import band_around
 

@@ -7,7 +7,7 @@ from ..coherent.beam import template_phase
 from ..coherent.families import Keplerian, Polynomial
 from ..coherent.refine import STEADY
 from ..gate.ladder import faint_signal
-from ..space import Space
+from ..prior import Space
 from ..spectrum import Spectrum
 from .fitter import Fitter, Scored, by_score, mean_frequencies
 from .free_track import best_spline

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 
 from ..coherent.families import Keplerian
-from ..space import Space
+from ..prior import Space
 from ..spectrum import Spectrum
 from .fitter import Scored
 from .leads import Lead

@@ -18,7 +18,7 @@ from ..coherent import pulses
 from ..coherent.families import Keplerian, Solution
 from ..coherent.refine import Fit
 from ..gate.windows import Window
-from ..space import Space
+from ..prior import Space
 
 HARMONIC_SUMS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32)
 

@@ -15,8 +15,8 @@ from ..gate.glimpses import Glimpse
 from ..gate.ladder import faint_signal
 from ..gate.slide import lattice_steps
 from ..gate.windows import Window
+from ..prior import Space
 from ..runtime.jit import vector_kernel
-from ..space import Space
 from ..spectrum import Spectrum
 from .fitter import Fitter, Scored, by_score, mean_frequencies
 from .modelling import MARGIN

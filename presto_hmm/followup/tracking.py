@@ -12,7 +12,7 @@ from ..gate.ladder import Gate, faint_signal
 from ..gate.windows import Window
 from ..hmm.forward import MAX_STEP, window_log_ratio
 from ..hmm.viterbi import viterbi_path
-from ..space import MIN_TURNS, Space
+from ..prior import MIN_TURNS, Space
 from ..spectrum import Spectrum, inverse, segment_weights
 from .significance import BRIGHT_TRACK, track_score
 

@@ -9,8 +9,8 @@ from ..arrays import Float32
 from ..errors import InputError
 from ..series import TimeSeries
 from .atomic import atomic_write
-from .inf import format_inf
-from .samples import read_samples
+from .series.inf import format_inf
+from .series.samples import read_samples
 
 
 def read_dat(path: Path, nsamp: int, dtype: str = "=f4") -> Float32:

@@ -15,8 +15,8 @@ from ..errors import InputError
 from ..options import SearchOptions
 from ..series import Header
 from ..version import __version__
-from .columns import COLUMNS, ESSENTIAL, candidate_to_row, row_to_candidate
-from .ecsv_text import TextTable, read_ecsv, read_ecsv_meta, unescape, write_ecsv
+from .tables.columns import COLUMNS, ESSENTIAL, candidate_to_row, row_to_candidate
+from .tables.ecsv_text import TextTable, read_ecsv, read_ecsv_meta, unescape, write_ecsv
 
 #: Raised only when an older release would misread a table. New columns and keys do not need that.
 FORMAT_VERSION = 1

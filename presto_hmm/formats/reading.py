@@ -10,10 +10,10 @@ from ..arrays import Float32
 from ..errors import InputError
 from ..series import Header, TimeSeries
 from .dat import read_dat
-from .fft import read_fft
-from .inf import read_inf
-from .samples import check_size
-from .tim import read_tim, read_tim_layout
+from .series.fft import read_fft
+from .series.inf import read_inf
+from .series.samples import check_size
+from .series.tim import read_tim, read_tim_layout
 
 DATA_SUFFIXES = (".dat", ".sdat", ".fft", ".tim")  # In order of preference, when a `.inf` is named
 MIN_SAMPLES = 64  # Fewer leave too few Fourier bins to measure the noise

@@ -8,7 +8,7 @@ from ..confirm.results import Target
 from ..errors import InputError
 from ..options import SearchOptions
 from .ecsv import read_metadata, read_rows
-from .par_reading import read_par
+from .ephemerides.par_reading import read_par
 from .text import open_input
 
 #: The options of a search that also bear on the series of other dates

@@ -15,7 +15,7 @@ from ..arrays import Float64
 from ..constants import SPEED_OF_LIGHT
 from ..hmm.forward import CHUNK
 from ..options import SearchOptions
-from ..space import Space
+from ..prior import Space
 from .ladder import INERTIAL_SEGMENTS, INERTIAL_SUM, RELATIVISTIC_SPINS, Gate
 from .slabs import REACH, TILT, Slab, quartic_share
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..arrays import Float64
-from ..space import MIN_TURNS, Space
+from ..prior import MIN_TURNS, Space
 from ..spectrum import WEIGHT_BLOCKS
 
 #: A rung serves until its top harmonic drifts this many bins in a segment. The sum has then lost a tenth.

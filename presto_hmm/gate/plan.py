@@ -4,8 +4,8 @@ import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from ..prior import Space
 from ..progress import Progress
-from ..space import Space
 from .allocation import allot, beam_effort, cost
 from .ladder import Gate, plan_gates
 from .slabs import Slab, plan_slabs

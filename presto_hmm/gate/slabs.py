@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Float64
-from ..space import Space
+from ..prior import Space
 from .ladder import Gate
 from .slide import Tracks, lattice, lattice_steps
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Float64
-from ..followup.offshoots import is_offshoot
+from ..sources.offshoots import is_offshoot
 from ..spectrum import Spectrum
 from .combs import BARYCENTRIC_SHIFT, Sampling, follows, holds_most
 from .traces import BELIEVED, Trace

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.axes import Axes
 
-from ..confirm.elements import start_after
+from ..confirm.orbits.elements import start_after
 from ..confirm.results import Confirmation, Epoch, with_error
 from .canvas import BLUE, GREY, ORANGE, add_panel, caption, label_axis, png_figure, set_axis
 

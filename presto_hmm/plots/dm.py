@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.axes import Axes
 
-from ..formats.sifted import Entry, SiftedBeam, shortlist
+from ..formats.tables.sifted import Entry, SiftedBeam, shortlist
 from ..sifting.expected import dm_view
 from .canvas import BLUE, GREY, ORANGE, add_panel, label_axis, png_figure, printable
 

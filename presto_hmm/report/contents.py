@@ -14,7 +14,7 @@ from ..arrays import Float64
 from ..candidates import Candidate
 from ..constants import SPEED_OF_LIGHT
 from ..folding.files import fold_command
-from ..formats.sifted import Entry, SiftedBeam, shortlist
+from ..formats.tables.sifted import Entry, SiftedBeam, shortlist
 from ..series import Header
 from ..sifting.expected import dm_view
 from ..sifting.observation import sky_position

@@ -8,7 +8,7 @@ from importlib.resources import files
 from pathlib import Path
 
 from ..formats.atomic import atomic_write
-from ..formats.sifted import Entry, SiftedBeam
+from ..formats.tables.sifted import Entry, SiftedBeam
 from ..sifting.sky import Tiling
 from .contents import report_contents
 

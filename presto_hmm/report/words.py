@@ -2,7 +2,7 @@
 
 import math
 
-from ..formats.sifted import Entry
+from ..formats.tables.sifted import Entry
 
 FLAGS = {
     "mains": "Hum from a 50 or 60 Hz power grid, or a harmonic of it.",

@@ -13,7 +13,7 @@ from presto_hmm.batch import outputs
 from presto_hmm.cli.search import run_program
 from presto_hmm.errors import InputError
 from presto_hmm.formats.ecsv import read_result
-from presto_hmm.formats.inf import read_inf
+from presto_hmm.formats.series.inf import read_inf
 from tests.helpers.search_runs import QUICK, make_series, names_in
 
 OURS = {"obs.dat", "obs.inf", "obs_HMM.ecsv", "obs_ACCEL_HMM", "obs_ACCEL_HMM.cand"}

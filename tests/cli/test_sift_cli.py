@@ -10,7 +10,7 @@ from matplotlib.image import imread
 
 from presto_hmm.cli.sift import run_program
 from presto_hmm.formats.ecsv import read_result, read_rows, write_result
-from presto_hmm.formats.sifted import read_sifted
+from presto_hmm.formats.tables.sifted import read_sifted
 from presto_hmm.orbit.model import Ephemeris, Orbit
 from tests.helpers.made_up_tables import beam, dispersed, found, peak, plan, searched, tiled
 

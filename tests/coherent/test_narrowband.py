@@ -6,7 +6,7 @@ import pytest
 from presto_hmm.coherent.demodulation import SUBINTS, Demodulator
 from presto_hmm.coherent.families import Keplerian, Polynomial
 from presto_hmm.coherent.narrowband import demodulate, extract, unit_circle
-from presto_hmm.followup.removal import Residual
+from presto_hmm.sources.removal import Residual
 from presto_hmm.spectrum import take_band
 from tests.helpers.spectra import along_phase, circle, make_spectrum, rms, tone
 

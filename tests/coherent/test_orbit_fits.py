@@ -8,7 +8,7 @@ from presto_hmm.coherent.beam import template_phase
 from presto_hmm.coherent.families import Keplerian, Polynomial
 from presto_hmm.coherent.narrowband import extract
 from presto_hmm.coherent.refine import anneal, extend, polish
-from presto_hmm.coherent.uncertainty import parameter_errors
+from presto_hmm.timing.uncertainty import parameter_errors
 from tests.helpers.spectra import make_spectrum, rms
 
 DURATION = 1000.0

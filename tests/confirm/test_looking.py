@@ -8,11 +8,11 @@ import pytest
 from scipy.special import ndtr
 
 import presto_hmm as hmm
-from presto_hmm.confirm.models import Model
+from presto_hmm.confirm.looking.targeted import search_models
+from presto_hmm.confirm.looking.visits import Visit
+from presto_hmm.confirm.orbits.models import Model
 from presto_hmm.confirm.pulse import gaussian
 from presto_hmm.confirm.summary import combined_log_chance
-from presto_hmm.confirm.targeted import search_models
-from presto_hmm.confirm.visits import Visit
 from presto_hmm.spectrum import WEIGHT_BLOCKS, Spectrum
 from tests.helpers.campaigns import LONG, TIGHT, discover, observe, with_header
 

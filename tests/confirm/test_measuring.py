@@ -8,8 +8,9 @@ import pytest
 
 import presto_hmm as hmm
 from presto_hmm.conditioning import condition
-from presto_hmm.confirm import pulse, sightings
-from presto_hmm.confirm.shelf import Shelf
+from presto_hmm.confirm import pulse
+from presto_hmm.confirm.looking.shelf import Shelf
+from presto_hmm.confirm.orbits import sightings
 from presto_hmm.confirm.timing import arrivals
 from tests.helpers.campaigns import DT, WIDE, WIDTH, observe
 

@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 
 import presto_hmm as hmm
-from presto_hmm.confirm import elements
-from presto_hmm.confirm.advice import best_date
-from presto_hmm.confirm.fitting import Nodes, Prior, fit, misfits
-from presto_hmm.confirm.models import Model
-from presto_hmm.confirm.scan import scan_periods
-from presto_hmm.confirm.sightings import Sighting
+from presto_hmm.confirm.orbits import elements
+from presto_hmm.confirm.orbits.advice import best_date
+from presto_hmm.confirm.orbits.fitting import Nodes, Prior, fit, misfits
+from presto_hmm.confirm.orbits.models import Model
+from presto_hmm.confirm.orbits.scan import scan_periods
+from presto_hmm.confirm.orbits.sightings import Sighting
 
 NO_PRIOR = Prior(np.zeros(7), np.array([0.0, 1e26, 0.0, 0.0, 0.0, 0.0, 0.0]))
 OFFSETS = np.linspace(-700.0, 700.0, 16)

@@ -66,7 +66,7 @@ def test_few_pulses_that_happen_to_alternate_do_not_halve_the_spin():
 
 
 def test_a_file_without_a_bright_source_is_not_searched_twice(monkeypatch):
-    monkeypatch.setattr("presto_hmm.followup.findings.subtract_source", None)
+    monkeypatch.setattr("presto_hmm.sources.findings.subtract_source", None)
     times = np.arange(100_000) * 1e-3
     hertz = [31.7, 47.3, 83.9, 113.1, 161.3]
     samples = noise(times.size) + sum(at_snr(pulse(f * times, 0.2), 16) for f in hertz)

@@ -14,8 +14,8 @@ from presto_hmm.folding import write_fold_files
 from presto_hmm.folding.staging import in_presto_layout
 from presto_hmm.formats.dat import write_series
 from presto_hmm.formats.ecsv import write_result
-from presto_hmm.formats.inf import read_inf
 from presto_hmm.formats.reading import read_header
+from presto_hmm.formats.series.inf import read_inf
 from presto_hmm.orbit.model import Ephemeris, Orbit
 from presto_hmm.series import Header, TimeSeries
 from presto_hmm.simulate import Pulsar, simulate

@@ -7,7 +7,7 @@ import numpy as np
 from presto_hmm.coherent.families import Polynomial
 from presto_hmm.followup.fitter import Fitter
 from presto_hmm.options import SearchOptions
-from presto_hmm.space import search_space
+from presto_hmm.prior import search_space
 from tests.helpers.kept_samples import kept, noise
 
 

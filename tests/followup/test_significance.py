@@ -8,7 +8,6 @@ import pytest
 from scipy import stats
 
 from presto_hmm.coherent.families import Keplerian, Polynomial
-from presto_hmm.followup.harmonics import best_multiple
 from presto_hmm.followup.significance import (
     OFFSET,
     POLYNOMIAL_SHARES,
@@ -18,7 +17,8 @@ from presto_hmm.followup.significance import (
     sigma_of,
     track_score,
 )
-from presto_hmm.space import Space
+from presto_hmm.measure.harmonics import best_multiple
+from presto_hmm.prior import Space
 
 SPACE = Space(
     low=100.0, high=1e6, top=10**8, numharm=1, max_drift=1e-3, min_phase=0.0, max_phase=60.0, duration=1e3

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 from presto_hmm.candidates import Candidate, Fold, SearchResult
-from presto_hmm.formats.accel import RECORD, write_accel
 from presto_hmm.formats.dat import write_series
+from presto_hmm.formats.exports.accel import RECORD, write_accel
 from presto_hmm.formats.reading import read_series
 from presto_hmm.options import SearchOptions
 from presto_hmm.orbit.model import Ephemeris, Orbit

@@ -15,7 +15,7 @@ from astropy.table import QTable, Table, vstack
 from presto_hmm.candidates import BinnedFold
 from presto_hmm.errors import InputError
 from presto_hmm.formats.ecsv import read_metadata, read_result, read_rows, read_search, write_result
-from presto_hmm.formats.ecsv_text import _split
+from presto_hmm.formats.tables.ecsv_text import _split
 from presto_hmm.options import SearchOptions
 from presto_hmm.orbit.model import Ephemeris, Orbit
 from presto_hmm.series import Header
@@ -291,7 +291,7 @@ def test_random_damage_gives_a_result_or_one_line(table):
 
 @pytest.mark.parametrize("delimiter", [" ", ","])
 def test_rows_are_split_as_the_csv_module_splits_them(delimiter, monkeypatch):
-    monkeypatch.setattr("presto_hmm.formats.ecsv_text.LONG_LINE", 0)
+    monkeypatch.setattr("presto_hmm.formats.tables.ecsv_text.LONG_LINE", 0)
     rng = np.random.default_rng(5)
     for _ in range(300):
         rows = [["".join(rng.choice(list('ab" ,\n'), rng.integers(5))) for _ in range(3)] for _ in range(3)]

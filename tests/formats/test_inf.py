@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from presto_hmm.errors import InputError
-from presto_hmm.formats.inf import MAX_BYTES, format_inf, read_inf
+from presto_hmm.formats.series.inf import MAX_BYTES, format_inf, read_inf
 from presto_hmm.series import Header
 
 TEXT = """\

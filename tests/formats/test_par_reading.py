@@ -5,9 +5,9 @@ import pytest
 
 import presto_hmm as hmm
 from presto_hmm.folding.refit import fit_for_prepfold
-from presto_hmm.formats.par import format_par
-from presto_hmm.formats.par_reading import read_par
-from presto_hmm.formats.timing_par import format_timing_par
+from presto_hmm.formats.ephemerides.par import format_par
+from presto_hmm.formats.ephemerides.par_reading import read_par
+from presto_hmm.formats.ephemerides.timing_par import format_timing_par
 from presto_hmm.simulate.pulsars import simulated_header
 from tests.helpers.campaigns import WIDE, campaign, holds
 

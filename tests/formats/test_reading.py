@@ -13,8 +13,8 @@ import pytest
 
 from presto_hmm.errors import InputError
 from presto_hmm.formats.dat import write_series
-from presto_hmm.formats.inf import format_inf
 from presto_hmm.formats.reading import locate, read_header, read_series
+from presto_hmm.formats.series.inf import format_inf
 from presto_hmm.series import TimeSeries
 from presto_hmm.simulate.pulsars import simulated_header
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from presto_hmm.errors import InputError
-from presto_hmm.formats.inf import format_inf
+from presto_hmm.formats.series.inf import format_inf
 from presto_hmm.formats.zaplist import MAX_BYTES, read_zaplist
 from presto_hmm.simulate.pulsars import simulated_header
 

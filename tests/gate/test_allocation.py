@@ -6,7 +6,7 @@ from presto_hmm import InputError, SearchOptions
 from presto_hmm.gate.allocation import beam_effort, cost
 from presto_hmm.gate.ladder import plan_gates
 from presto_hmm.gate.plan import plan_search
-from presto_hmm.space import search_space
+from presto_hmm.prior import search_space
 from presto_hmm.spectrum import Spectrum
 
 

@@ -11,8 +11,8 @@ from presto_hmm.followup.tracking import follow_track, rescore
 from presto_hmm.gate.ladder import MAX_DRIFT, Gate, plan_gates
 from presto_hmm.gate.windows import _peaks, run_gates
 from presto_hmm.options import SearchOptions
+from presto_hmm.prior import MIN_TURNS, Space, search_space
 from presto_hmm.runtime.threads import map_threads
-from presto_hmm.space import MIN_TURNS, Space, search_space
 from presto_hmm.spectrum import segment_weights
 from tests.helpers.spectra import circle, make_spectrum, rms
 

@@ -1,0 +1,1 @@
+"""Looking for a candidate in one series."""

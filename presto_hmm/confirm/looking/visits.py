@@ -1,0 +1,143 @@
+"""One series as the work goes on: its looks, and what they saw."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri_exp
+
+from ...arrays import Complex128
+from ...candidates import Candidate, Fold
+from ...constants import SPEED_OF_LIGHT
+from ...orbit.model import Ephemeris
+from ...series import Header
+from ...spectrum import Spectrum
+from ..orbits.sightings import Sighting, fitting, fold_along, sighting_of
+from ..pulse import WIDTHS, best_match, curve, gaussian, turned
+from ..results import DETECTED_SIGMA, Arrival, Epoch, Role
+from .expectation import rejection_limit
+from .shelf import Ticket
+from .targeted import Peak
+
+PROFILE_BINS = 64
+
+#: A search that found less than noise would is given no lower sigma than this
+LOWEST_SIGMA = -3.0
+
+#: A pulse is taken to have another shape than the template if a Gaussian gains this much in S/N squared
+OTHER_SHAPE = 12.0
+
+
+def sigma_of(log_chance: float) -> float:
+    """The one-sided Gaussian equivalent of a chance."""
+    return max(float(-ndtri_exp(min(log_chance, -1e-9))), LOWEST_SIGMA)
+
+
+def in_any_of(searches: float, log_chance: float) -> float:
+    """ln of the chance in at least one of so many searches."""
+    if log_chance < -30.0:
+        return log_chance + math.log(searches)
+    return math.log(-math.expm1(searches * math.log1p(-min(math.exp(log_chance), 1.0 - 1e-9))))
+
+
+@dataclass(frozen=True)
+class Seen:
+    """A detection."""
+
+    ephemeris: Ephemeris  #: Along which it was folded, in the series' own time
+    sighting: Sighting
+    profile: Complex128
+
+
+@dataclass(kw_only=True)
+class Visit:
+    """The state of one series."""
+
+    place: int | None
+    header: Header
+    role: Role
+    start: float = 0.0  #: s after the target's first sample
+    notes: list[str] = field(default_factory=list)
+    ticket: Ticket | None = None
+    looks: int = 0
+    log_chance: float | None = None
+    snr_limit: float | None = None
+    seen: Seen | None = None
+    is_repeat: bool = False  #: Whether another series stands for its observation
+    in_solution: bool = False
+    arrivals: tuple[Arrival, ...] = ()
+
+    def record(self, peak: Peak, spectrum: Spectrum, template: Complex128 | None) -> None:
+        """Take the result of a look. Each has half the false alarms of the one before."""
+        log_chance = in_any_of(2.0**self.looks, peak.log_chance)
+        self.looks += 1
+        found = peak.ephemeris is not None and sigma_of(log_chance) > DETECTED_SIGMA
+        if found or peak.cover > 0.5 or self.log_chance is None:
+            self.log_chance, self.snr_limit, self.seen = log_chance, peak.snr_limit, None
+        if found and peak.ephemeris is not None:
+            limit = rejection_limit(peak.trials, math.exp(log_chance))
+            self.seen = self.measure(spectrum, peak.ephemeris, template, peak.terms, limit)
+
+    def measure(
+        self, spectrum: Spectrum, ephemeris: Ephemeris, template: Complex128 | None, terms: int, limit: float
+    ) -> Seen:
+        """Fold along an ephemeris, and measure the phases."""
+        fold = fold_along(spectrum, ephemeris)
+        shape = shape_for(fold, template)
+        sighting = sighting_of(fold, ephemeris, shape, start=self.start, measured=terms, limit=limit)
+        return Seen(ephemeris, sighting, fold.amplitudes.sum(axis=0))
+
+    def epoch(self, template: Complex128) -> Epoch:
+        """What the user is told."""
+        sigma = None if self.log_chance is None or self.role == "discovery" else sigma_of(self.log_chance)
+        return Epoch(
+            place=self.place,
+            header=self.header,
+            role=self.role,
+            sigma=sigma,
+            looks=self.looks,
+            snr_limit=self.snr_limit,
+            in_solution=self.in_solution,
+            arrivals=self.arrivals,
+            notes=tuple(self.notes),
+            **({} if self.seen is None else _described(self.seen, self.header, sigma, template)),
+        )
+
+
+def shape_for(fold: Fold, template: Complex128 | None) -> Complex128:
+    """The template, unless there is none or a plain pulse fits this fold clearly better."""
+    profile = fold.amplitudes.sum(axis=0)
+
+    def power(shape: Complex128) -> float:
+        return best_match(profile, fitting(shape, fold))[1] ** 2
+
+    plain = max(map(gaussian, WIDTHS), key=power)
+    return template if template is not None and power(plain) < 1.3 * power(template) + OTHER_SHAPE else plain
+
+
+def _described(seen: Seen, header: Header, sigma: float | None, template: Complex128) -> dict[str, Any]:
+    (frequency, drift), covariance = seen.sighting.motion()
+    errors, to_accel = np.sqrt(np.abs(np.diag(covariance))), SPEED_OF_LIGHT / frequency
+    track = seen.ephemeris.frequency(np.linspace(0.0, header.duration, 257))
+    harmonics = int(np.count_nonzero(seen.profile * (np.abs(template) > 0.03))) or 1
+    profile = turned(seen.profile, best_match(seen.profile, template)[0] - 0.5)[:harmonics]
+    candidate = Candidate(
+        sigma=math.nan if sigma is None else sigma,
+        snr=seen.sighting.snr,
+        ephemeris=seen.ephemeris,
+        freq=seen.ephemeris.spin[0] if seen.ephemeris.orbit else float(frequency),
+        freq_lo=float(track.min()),
+        freq_hi=float(track.max()),
+        numharm=harmonics,
+        nseg=1,
+        loglike=math.nan,
+    )
+    return {
+        "candidate": candidate,
+        "freq": float(frequency),
+        "freq_err": float(errors[0]),
+        "accel": float(drift * to_accel),
+        "accel_err": float(errors[1] * to_accel),
+        "profile": curve(profile, PROFILE_BINS) / math.sqrt(harmonics) if seen.profile.any() else None,
+    }

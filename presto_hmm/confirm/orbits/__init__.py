@@ -1,0 +1,1 @@
+"""Joining what several series show into one orbit."""

@@ -1,0 +1,254 @@
+"""Every orbit that joins some sightings.
+
+A scan over the period gives the aliases of a circular orbit, and each is fitted. Only if none is convincing
+is more tried: leaving a sighting out, eccentric starts, and both.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ...arrays import Float64
+from ..looking.expectation import Expectation
+from ..results import PeriodScan
+from .elements import CIRCULAR, COUNT, E_COS, ECCENTRIC, FDOT, FREQ, ISOLATED, RATE, X, phases_at
+from .fitting import Nodes, Prior, fit, misfits
+from .models import (
+    LONGEST_ORBIT,
+    MOST_ERROR_SCALE,
+    SAME_ALIAS,
+    Model,
+    allowed_excess,
+    assess,
+    probabilities,
+    spare_checks,
+    spare_terms,
+)
+from .scan import Scan, scan_periods
+from .sightings import Sighting
+
+#: A model is dropped if its evidence is below the best one's by this factor, in ln
+CONTENDER = 14.0
+
+#: With so many spare measurements, a good fit is no accident
+CONVINCING = 6
+
+#: A scan's minima are fitted in batches, until one gives no contender
+BATCH, ECCENTRIC_BATCH = 48, 96
+MOST_CIRCULAR, MOST_ECCENTRIC = 1500, 400
+
+#: Eccentric starts, as (e cos omega, e sin omega)
+SHAPES = np.array([[math.cos(angle), math.sin(angle)] for angle in np.arange(5) * 0.4 * math.pi]) * 0.45
+
+#: The most sightings that are left out in turn, the weakest first
+MOST_LEFT_OUT = 16
+
+#: A pulsar is called isolated unless all orbits together are this much likelier. Tiny ones always fit.
+ORBIT_ODDS = 20.0
+
+#: A poor fit is still a solution if it leaves this fraction of the orbit's own chi-squared or, for an
+#: isolated pulsar, this many times what noise may
+ORBIT_FLAW, ISOLATED_FLAW = 1e-3, 3.0
+
+#: Hz/s. The spin-down of an isolated pulsar that is young.
+YOUNG_SPIN_DOWN = 1e-10
+
+#: The most nodes times starts in the eccentric fits of one scan, which is about a second's work
+ECCENTRIC_WORK = 500_000
+
+Members = tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Joined:
+    """The models that fit, likeliest first."""
+
+    models: list[Model]
+    complete: bool  #: False if the fits stopped while more were still turning up
+    scan: PeriodScan | None
+    span: float  #: Of the observations, s
+
+
+def join(sightings: Sequence[Sighting], expected: Expectation) -> Joined:
+    """Solve for the orbit."""
+    solver = _Solver(sightings, expected)
+    everyone = tuple(range(len(sightings)))
+    fewer = list(_subsets(sightings, 1 if expected.orbit is not None else 2))
+    if not expected.is_binary:
+        solver.try_isolated([everyone, *fewer])
+    solver.try_circular(everyone)
+    for members in fewer:
+        if not solver.is_settled(len(members)):
+            solver.try_circular(members)
+    for members in (everyone, *fewer):
+        if not solver.is_settled(min(len(members), len(everyone) - 1)):
+            solver.try_eccentric(members)
+    models = solver.contenders()
+    is_isolated = bool(models) and models[0].free == ISOLATED
+    complete = is_isolated or not any(model.members in solver.cut_short for model in models[:1])
+    shown = solver.scans.get(models[0].members if models else everyone, solver.scans[everyone])
+    return Joined(models, complete, shown.curve, solver.span)
+
+
+def _subsets(sightings: Sequence[Sighting], fewest: int) -> Iterator[Members]:
+    """All but one, and then ever fewer of the strongest, for when many are marginal."""
+    ranked = sorted(range(len(sightings)), key=lambda index: sightings[index].snr)
+    if len(ranked) > fewest:
+        yield from (tuple(sorted(set(ranked) - {out})) for out in ranked[:MOST_LEFT_OUT])
+    kept = min(len(ranked) - 2, len(ranked) * 3 // 4)
+    while kept >= fewest:
+        yield tuple(sorted(ranked[-kept:]))
+        kept //= 2
+
+
+@dataclass
+class _Solver:
+    sightings: Sequence[Sighting]
+    expected: Expectation
+    models: list[Model] = field(default_factory=list)
+    scans: dict[Members, Scan] = field(default_factory=dict)
+    cut_short: set[Members] = field(default_factory=set)
+    best: float = -math.inf
+
+    def __post_init__(self) -> None:
+        self.nodes = Nodes.of(self.sightings)
+        self.span = float(np.ptp(self.nodes.middles) + np.ptp(self.nodes.offsets)) + 1.0
+        self.own_chi2 = np.array([sighting.own_chi2 for sighting in self.sightings])
+        self.limits = np.array([sighting.limit for sighting in self.sightings])
+        self.seen: dict[tuple[int, Members, int], Model] = {}
+
+    def is_settled(self, size: int) -> bool:
+        """Whether a fit to so many sightings is needless, since one to as many is convincing."""
+        best = max(self.models, key=lambda model: model.log_weight, default=None)
+        if best is None or not best.fits or len(best.members) < size:
+            return False
+        return best.checks >= CONVINCING or (best.free == ISOLATED and len(best.members) > 2)
+
+    def try_isolated(self, subsets: list[Members]) -> None:
+        start = np.zeros(COUNT)
+        start[:ISOLATED] = self.expected.frequency, self.expected.prior.values[FDOT]
+        young = self.expected.prior.precisions.copy()
+        young[FDOT] = min(young[FDOT], YOUNG_SPIN_DOWN**-2.0)
+        for prior in (self.expected.prior, replace(self.expected.prior, precisions=young)):
+            for members in subsets:
+                self._fit(start[None, :], ISOLATED, members, prior)
+
+    def try_circular(self, members: Members) -> None:
+        scan = self._scan(members)
+        known = self.expected.orbit
+        if known is not None:  # Its own shape, at its own period and at each alias
+            starts = np.tile(known, (min(len(scan.starts), BATCH) + 1, 1))
+            starts[1:, RATE] = scan.starts[:BATCH, RATE]
+            self._fit(starts, ECCENTRIC if known[E_COS:].any() else CIRCULAR, members, self.expected.prior)
+        if self.expected.prior.values[E_COS:].any():
+            return
+        for first in range(0, len(scan.starts), BATCH):
+            if not self._fit(scan.starts[first : first + BATCH], CIRCULAR, members, self.expected.prior):
+                break
+            if first >= MOST_CIRCULAR:
+                self.cut_short.add(members)
+                break
+
+    def try_eccentric(self, members: Members) -> None:
+        scan, inside = self._scan(members), [self.sightings[index] for index in members]
+        spare = spare_terms(inside, ECCENTRIC)
+        if self.expected.is_binary or spare_checks(inside, ECCENTRIC) < 1:  # Known, or any number would fit
+            return
+        nodes = Nodes.of(inside)
+        most = min(MOST_ECCENTRIC, ECCENTRIC_WORK // (len(SHAPES) * nodes.offsets.size) + 1)
+        most = most if len(members) == len(self.sightings) else min(most, ECCENTRIC_BATCH)
+        useless = self.own_chi2[list(members)].sum() + 3.0 * allowed_excess(spare)
+        for first in range(0, min(len(scan.starts), most), ECCENTRIC_BATCH):
+            starts = np.repeat(scan.starts[first : min(first + ECCENTRIC_BATCH, most)], len(SHAPES), axis=0)
+            starts[:, E_COS:] = np.resize(SHAPES, (len(starts), 2))
+            values, chi2 = fit(
+                nodes, starts, ECCENTRIC, self.expected.prior, trust=scan.trust, useless=useless
+            )
+            self._fit(values[np.argsort(chi2)[:BATCH]], ECCENTRIC, members, self.expected.prior)
+            if self.is_settled(len(members)):
+                break
+
+    def contenders(self) -> list[Model]:
+        """What is left when the unlikely models, and those that fit no better than chance, are dropped."""
+        # With every sighting but one unrelated to the rest
+        unrelated = -0.5 * (self.limits.sum() - self.limits.min()) - 0.5 * self.limits.max()
+        exact = {model.members for model in self.models if model.fits}
+        models = [m for m in self.models if m.fits or (m.log_weight > unrelated and m.members not in exact)]
+        models.sort(key=lambda model: -model.log_weight)
+        models = [model for model in models if model.log_weight > models[0].log_weight - CONTENDER]
+        isolated = np.array([model.free == ISOLATED for model in models], bool)
+        alone = probabilities(models)[isolated].sum() * ORBIT_ODDS > probabilities(models)[~isolated].sum()
+        return [model for model in models if model.free == ISOLATED or not alone]
+
+    def _scan(self, members: Members) -> Scan:
+        if members not in self.scans:
+            inside = [self.sightings[index] for index in members]
+            rates = 2.0 * math.pi / LONGEST_ORBIT, 2.0 * math.pi / self.expected.shortest_orbit
+            prior = self.expected.prior
+            if prior.precisions[RATE]:
+                reach = 6.0 / math.sqrt(prior.precisions[RATE]) + 1.0 / self.span
+                rates = max(prior.values[RATE] - reach, 0.3 * prior.values[RATE]), prior.values[RATE] + reach
+                inside.append(_one_orbit(prior.values, max(s.weights.mean() for s in inside)))
+            self.scans[members] = scan_periods(Nodes.of(inside), self.expected.frequency, *rates)
+        return self.scans[members]
+
+    def _fit(self, starts: Float64, free: int, members: Members, prior: Prior) -> bool:
+        """Fit from each start and keep what is new. True if any is a strong contender."""
+        inside = [self.sightings[index] for index in members]
+        floor, allowed = self.own_chi2[list(members)].sum(), allowed_excess(spare_terms(inside, free))
+        values, chi2 = fit(Nodes.of(inside), starts, free, prior, useless=floor + 3.0 * allowed)
+        found = False
+        for rank, index in enumerate(np.argsort(chi2)):
+            excess = chi2[index] - floor
+            if not math.isfinite(excess) or (rank >= 3 and excess > allowed + 2.0 * CONTENDER):
+                break
+            alias = (
+                round(values[index, RATE] * self.span / SAME_ALIAS * 2.0) if free > ISOLATED else id(prior)
+            )
+            key = free, members, alias
+            if key not in self.seen or excess < self.seen[key].excess - 0.5:
+                self.seen[key] = assess(values[index], free, self.sightings, members, prior)
+                self._keep(self.seen[key], prior)
+            found |= self.seen[key].fits and self.seen[key].log_weight > self.best - 0.5 * CONTENDER
+        return found
+
+    def _keep(self, model: Model, prior: Prior) -> None:
+        """Keep a fit, and follow it to its eccentric form and to the sightings that it agrees with."""
+        values, members = model.values, model.members
+        if self._is_near(model) and model.log_weight > self.best - CONTENDER:
+            self.models.append(model)
+            self.best = max(self.best, model.log_weight)
+        if model.log_weight > self.best - CONTENDER or not model.fits:
+            excesses = misfits(self.nodes, values)[0] - self.own_chi2
+            agreeing = tuple(np.flatnonzero(excesses < self.limits * model.error_scale**2).tolist())
+            if agreeing != members and 2 * len(agreeing) > len(members) and len(agreeing) > 1:
+                self._fit(values[None, :], model.free, agreeing, prior)
+            if model.free == CIRCULAR and model.checks > 1:
+                self._fit(values[None, :], ECCENTRIC, members, prior)
+
+    def _is_near(self, model: Model) -> bool:
+        """Whether it fits, or leaves so little that a flaw in the model can be the cause."""
+        allowed = allowed_excess(model.spare)
+        if model.excess < allowed * (ISOLATED_FLAW if model.free == ISOLATED else 1.0):
+            return True
+        still = np.where(np.arange(COUNT) < ISOLATED, model.values, 0.0)
+        signal = (misfits(self.nodes, still)[0] - self.own_chi2)[list(model.members)].sum()
+        return bool(model.excess < min(ORBIT_FLAW * signal, allowed * MOST_ERROR_SCALE**2))
+
+
+def _one_orbit(values: Float64, weight: float) -> Sighting:
+    """An ephemeris as if it had been seen for one orbit, to anchor a scan."""
+    offsets = np.linspace(-math.pi, math.pi, 17) / values[RATE]
+    return Sighting(
+        middle=0.0,
+        offsets=offsets,
+        phases=phases_at(values[None, :], 0.0, offsets)[0],
+        weights=np.full(offsets.size, weight / max(values[X] * values[FREQ], 1.0)),
+        own_chi2=0.0,
+        terms=0,
+        measured=0,
+        snr=0.0,
+        limit=0.0,
+    )

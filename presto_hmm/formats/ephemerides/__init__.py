@@ -1,0 +1,1 @@
+"""Ephemerides and arrival times, for folding and timing programs."""

@@ -1,0 +1,59 @@
+"""TEMPO-style ephemerides, as `prepfold -par` reads them."""
+
+import textwrap
+
+from ...constants import SECONDS_PER_DAY
+from ...orbit.arrival import ArrivalModel
+from ...series import Header
+from ..angles import spelled_position
+
+_COMMENT_WIDTH = 76  # prepfold reads 79 characters at a time, and would take the rest for a new line
+
+
+def format_par(name: str, model: ArrivalModel, header: Header) -> str:
+    """The text of a `.par`. prepfold keeps 11 characters of the name."""
+    values: dict[str, str | float] = {"PSR": name}
+    if place := spelled_position(header):
+        values["RAJ"], values["DECJ"] = place
+    values |= {f"F{order}": term for order, term in enumerate(model.spin)}
+    values["PEPOCH"] = header.mjd(model.epoch)
+    if header.dm is not None:
+        values["DM"] = header.dm
+    if model.orbit is not None:
+        values |= {
+            "BINARY": "BT",
+            "PB": model.orbit.pb / SECONDS_PER_DAY,
+            "A1": model.orbit.x,
+            "E": model.orbit.ecc,
+            "OM": model.orbit.omega % 360.0,
+            "T0": header.mjd(model.periastron_after_start()),
+        }
+    values["UNITS"] = "TDB"
+    lines = [f"# {line}" for text in _comments(model, header) for line in textwrap.wrap(text, _COMMENT_WIDTH)]
+    lines += [
+        f"{key:<8}{value if isinstance(value, str) else repr(float(value))}" for key, value in values.items()
+    ]
+    return "\n".join(lines) + "\n"
+
+
+def _comments(model: ArrivalModel, header: Header) -> list[str]:
+    comments = ["Fitted by presto_hmm for prepfold on the searched time series."]
+    if model.stand_in:
+        comments.append(
+            "THE ORBIT IS NOT A MEASUREMENT. It stands in for the terms beyond F2, which prepfold ignores."
+        )
+    elif model.orbit is not None:
+        comments.append(
+            "prepfold takes the orbital delay at arrival time, and these elements are fitted in that model. "
+            "The physical orbit is in the candidate table, and for tempo2 or PINT in the _timing.par."
+        )
+    if not model.holds_phase:
+        comments.append(
+            f"This strays from the candidate's phase by {model.residual:.2g} turns rms. "
+            "hmmfold folds with polycos instead."
+        )
+    if header.mjd_day is None:
+        comments.append("The series has no epoch, so MJDs count from its first sample. Fold it with hmmfold.")
+    elif not header.barycentred:
+        comments.append("The series is topocentric, and so are these values. Fold it with hmmfold, not -par.")
+    return comments

@@ -1,0 +1,1 @@
+"""The headers and the samples of time series."""

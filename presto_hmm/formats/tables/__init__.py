@@ -1,0 +1,1 @@
+"""The text, the columns and the kinds of our own tables."""

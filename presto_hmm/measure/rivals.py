@@ -1,0 +1,107 @@
+"""The models of every kind that could describe a source, from which one is chosen."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..arrays import Float64
+from ..coherent import guess
+from ..coherent.families import LEAST_PHASE, Keplerian, Polynomial, Spline
+from ..followup.fitter import LEAST_WOBBLE, Fitter, Scored, by_score, mean_frequencies
+from ..followup.modelling import MARGIN
+from ..followup.significance import POLYNOMIAL_SHARES
+from ..timing.phases import Timing, time_pulses
+from ..timing.valley import best_orbit
+
+#: The fraction of its power that any model can gain from a pulsar's own jitter and changes of pulse
+JITTER_GAIN = 0.003
+
+#: A source must show in this many of the band's steps for an orbit to be fitted to its phases there
+FEWEST_STEPS = 8
+
+#: Across long gaps, orbits whose phases over the observation differ by these radians can count other turns.
+#: Each is fitted from so many coherent parts, with a beam of this width.
+RECOUNTED_PHASES, RECOUNTED_PARTS, RECOUNTED_WIDTH = np.linspace(-1.2, 1.2, 9), 16, 16
+
+#: So do polynomials of up to so many terms
+STEADY_TERMS = 3
+
+
+def is_orbit(model: Scored) -> bool:
+    return isinstance(model.solution, Keplerian)
+
+
+def rival_models(fitter: Fitter, start: Scored) -> list[Scored]:
+    """The models of every kind that come near a source, each fitted."""
+    best = fitter.polish(start.solution)
+    models = [best, *fitter.polynomials(_lengthened(fitter, best), len(POLYNOMIAL_SHARES))]
+    if isinstance(max(models, key=by_score).solution, Polynomial):
+        models += fitter.wobble(max(models, key=by_score))
+    best = max(models, key=by_score)
+    # An orbit can only do better where a frequency and a drift leave something over
+    if not any(model.solution.values.size <= 2 and model.score > best.score - MARGIN for model in models):
+        models += fitter.orbits(best)
+        if not is_orbit(best) and is_orbit(max(models, key=by_score)):
+            models += fitter.orbits(max(models, key=by_score))
+        models += _timed_models(fitter, models)
+    return models
+
+
+def _timed_models(fitter: Fitter, models: list[Scored]) -> list[Scored]:
+    """Better models, from the times at which the source shows, if it has gaps or only a track follows it.
+
+    Through an eclipse or a null a model follows noise, and comes out with any count of turns.
+    """
+    band, best = fitter.band, max(models, key=lambda model: model.power)
+    timing = time_pulses(band, best.solution, best.numharm)
+    if timing.tau.size < FEWEST_STEPS or not (best.is_track or timing.slips):
+        return []
+    weights = np.zeros(band.tau.size)
+    weights[np.searchsorted(band.tau, timing.tau)] = timing.precisions / timing.precisions.sum()
+    track = mean_frequencies(best.solution, band.tau.size)
+    steady = [
+        fitter.anneal(
+            guess.match_track(guess.polynomial(band.centre, terms), track, weights)[0],
+            RECOUNTED_PARTS,
+            RECOUNTED_WIDTH,
+        )
+        for terms in range(1, STEADY_TERMS + 1)
+    ]
+    return steady + _timed_orbits(fitter, models, timing, track, weights)
+
+
+def _timed_orbits(
+    fitter: Fitter, models: list[Scored], timing: Timing, track: Float64, weights: Float64
+) -> list[Scored]:
+    band, phases = fitter.band, (fitter.space.min_phase, fitter.space.max_phase)
+    circles = guess.circular_orbits(track, weights, phases, 2)
+    starts = [guess.match_track(circle.freed(), track, weights)[0] for circle in circles]
+    orbit = best_orbit(timing, [start for start in starts if isinstance(start, Keplerian)])
+    found = fitter.polish(orbit)
+    if timing.slips and isinstance(timing.model, Spline):
+        middle = max([found, *filter(is_orbit, models)], key=by_score).solution.values[3]
+        found = max([found, *_recounted(fitter, track, weights, middle)], key=by_score)
+    if found.power < max((model.power for model in models if is_orbit(model)), default=0.0) + MARGIN:
+        return []
+    if found.solution.values.size == 4:
+        return [found]
+    phase = found.solution.phase(band.tau)
+    circle = Keplerian(found.solution.values[:4]).matched(band.tau, phase, weights)
+    return [found, fitter.polish(guess.match_phase(circle, band.tau, phase, weights)[0])]
+
+
+def _recounted(fitter: Fitter, track: Float64, weights: Float64, middle: float) -> Iterator[Scored]:
+    """Circles at periods around one, each fitted to the data afresh, so that it counts its own turns."""
+    for phase in middle + RECOUNTED_PHASES:
+        if phase > LEAST_PHASE:
+            [start] = guess.circular_orbits(track, weights, (phase, phase), 1)
+            yield fitter.anneal(start, RECOUNTED_PARTS, RECOUNTED_WIDTH)
+
+
+def _lengthened(fitter: Fitter, model: Scored) -> Scored:
+    """A polynomial with all the terms, if the phase residuals of a shorter one ask for more."""
+    if model.is_track or is_orbit(model):
+        return model
+    timing = time_pulses(fitter.band, model.solution, model.numharm)
+    longer, gain = timing.lengthened(len(POLYNOMIAL_SHARES))
+    return fitter.polish(longer) if gain > LEAST_WOBBLE + JITTER_GAIN * model.power else model

@@ -1,0 +1,1 @@
+"""Folding, subtracting and blanking in the samples."""

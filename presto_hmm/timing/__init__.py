@@ -1,0 +1,1 @@
+"""Phases against time, the orbits that fit them, and their errors."""
