@@ -15,7 +15,7 @@ from populations import CASES
 
 from presto_hmm import SearchOptions, simulate_series
 from presto_hmm.conditioning import condition
-from presto_hmm.followup.leads import follow_up
+from presto_hmm.followup.orbit_beam import follow_up
 from presto_hmm.followup.shortlist import shortlist
 from presto_hmm.gate import allocation
 from presto_hmm.gate.ladder import Gate, plan_gates

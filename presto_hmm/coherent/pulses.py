@@ -76,11 +76,15 @@ def match(sums: Complex128) -> Matches:
     return Matches(*out)
 
 
-def evidence(sums: Complex128) -> float:
-    """ln LR of a pulse of any shape, averaged over its phase and its frequency, up to a constant."""
+def log_ratios(sums: Complex128) -> Float64:
+    """ln LR of each shape, times its share, and averaged over its phase and its strength.
+
+    By Laplace's method: a power P pins the phase to 1 / sqrt(2 P) radians of the carrying harmonic, and the
+    amplitude to as large a fraction. That is even in its logarithm, over a factor of 16.
+    """
     matches = match(sums)
-    terms = matches.powers + np.log(SHARES / matches.mean_squares)
-    return float(terms.max() + math.log(np.exp(terms - terms.max()).sum()))
+    occam = 0.5 / math.log(16.0) / (matches.powers + 1.0) / np.sqrt(matches.mean_squares)
+    return matches.powers + np.log(SHARES * occam)
 
 
 def likeliest(sums: Complex128) -> Complex128:

@@ -16,6 +16,7 @@ from .beam import SPREAD, carrying_harmonic, group_gains, make_cloud, score_clou
 from .families import Solution
 from .guess import match_phase
 from .narrowband import Narrowband
+from .presence import held_run
 
 #: Neighbours tried for each model in a beam, and how many of them may go on. Six parameters need hundreds.
 WIDE_CLOUD, OFFSPRING = 256, 8
@@ -27,8 +28,9 @@ WIDER, SETTLING = 1.1, 2
 #: The span of a coherent fit grows by this much of the observation at each end, at each level
 GROWTH = 0.04
 
-#: A model that holds over this fraction of the data has nowhere left to grow
-STEADY = 0.94
+#: A model that holds over the first fraction of the data has nowhere left to grow. With under the second, it
+#: has too little to grow from.
+STEADY, LEAST_HELD = 0.94, 0.15
 
 #: With this power a source's own harmonics are a better guide than the nearest of the pulse shapes
 OWN_SHAPE = 150.0
@@ -67,12 +69,9 @@ def anneal(band: Narrowband, solution: Solution, group: int, signal: Float64, wi
     return polish(band, _beam(band, solution, stages, signal, width), signal)
 
 
-def extend(band: Narrowband, solution: Solution, signal: Float64, width: int) -> Fit | None:
-    """From the stretch of the data in which a model holds, outwards. None if that is all of them."""
-    first, last = _stretch(band.follow(solution.phase(band.tau)), band.weights)
-    if not 0.2 < band.weights[first:last].sum() < STEADY:
-        return None
-    steps, index = band.tau.size, np.arange(band.tau.size)
+def extend(band: Narrowband, solution: Solution, run: slice, signal: Float64, width: int) -> Fit:
+    """From a run of steps in which a model holds, outwards."""
+    first, last, steps, index = run.start, run.stop, band.tau.size, np.arange(band.tau.size)
     growth = max(round(GROWTH * steps), 1)
     # The ends of the stretch are where the model had begun to slip, so the first stage leaves them out
     trim = min(2 * growth, (last - first) // 4)
@@ -80,14 +79,6 @@ def extend(band: Narrowband, solution: Solution, signal: Float64, width: int) ->
     stages = [Stage(steps, (index >= first - reach) & (index < last + reach)) for reach in reaches]
     stages = [stage for stage in stages if band.weights @ stage.used > 0.1]
     return polish(band, _beam(band, solution, stages, signal, width), signal)
-
-
-def _stretch(amplitudes: Complex128, weights: Float64) -> tuple[int, int]:
-    """The run of steps in which the signal is in phase, and at least about as strong as on average."""
-    in_phase = (amplitudes.sum(axis=1).conj() @ amplitudes).real
-    surplus = np.append(0.0, np.cumsum(in_phase - 0.7 * in_phase.sum() * weights))
-    last = int(np.argmax(surplus - np.minimum.accumulate(surplus)))
-    return int(np.argmin(surplus[: last + 1])), last
 
 
 def _beam(band: Narrowband, solution: Solution, stages: list[Stage], signal: Float64, width: int) -> Solution:
@@ -135,7 +126,7 @@ def measure(band: Narrowband, solution: Solution) -> Fit:
     orders = np.arange(1, band.harmonics + 1)
     residuals = ((orders * sums.conj()) @ amplitudes).imag
     scatter = (residuals @ residuals) / (0.5 * (orders**2 @ powers) + 1e-30)
-    held = band.weights[slice(*_stretch(amplitudes, band.weights))].sum()
+    held = band.weights[held_run(amplitudes, band.weights)].sum()
     return Fit(solution, powers, sums, covariances(slopes, band.weights), float(scatter), float(held))
 
 

@@ -23,7 +23,8 @@ from ..hmm.forward import Bytes
 from ..prior import Space
 from ..runtime.threads import map_threads
 from ..spectrum import Spectrum
-from .fitter import Fitter, Scored, mean_frequencies
+from .fitter import Fitter, mean_frequencies
+from .leads import Lead
 from .modelling import complete
 from .significance import PROMISING
 
@@ -63,9 +64,9 @@ class Drift(NamedTuple):
 
 def follow_drifts(
     spectrum: Spectrum, space: Space, slabs: list[Slab], ncpus: int, report: Callable[[float], None]
-) -> list[tuple[Window, Scored]]:
+) -> list[Lead]:
     """The best smooth drifts in the spectrum, each fitted, with a window along its track."""
-    fitted: list[tuple[Window, Scored]] = []
+    fitted: list[Lead] = []
     failures = FAILURES * math.sqrt(space.depth)
     for _, gate, solution in sorted(
         raise_drifts(spectrum, space, slabs, ncpus, report), key=lambda drift: -drift.score
@@ -78,7 +79,7 @@ def follow_drifts(
         model = complete(
             spectrum, space, Fitter.around(spectrum, space, track, SIGNAL).polish(solution), gate.nseg
         )
-        fitted.append((Window(gate, -math.inf, -math.inf, track), model))
+        fitted.append(Lead(Window(gate, -math.inf, -math.inf, track), model))
         if (failures := failures - (model.score < PROMISING)) <= 0:
             break
     return fitted

@@ -12,7 +12,8 @@ from ..coherent import guess
 from ..coherent.beam import template_phase
 from ..coherent.families import Keplerian, Solution, Spline
 from ..coherent.narrowband import Narrowband, extract
-from ..coherent.refine import Fit, anneal, extend, measure, polish
+from ..coherent.presence import held_run
+from ..coherent.refine import LEAST_HELD, STEADY, Fit, anneal, extend, measure, polish
 from ..prior import Space
 from ..spectrum import Spectrum, inverse, segment_weights
 from .significance import coherent_score, spline_score, stretch_cost
@@ -26,9 +27,8 @@ EXACT = 0.002
 #: Power that a wobble in the phase must promise before an orbit is fitted to it. Noise seldom does.
 LEAST_WOBBLE = 8.0
 
-#: A band reaches past a track by so many bins of one segment, so many of the observation, and this fraction
-#: of its sweep: as far as a fit can move from a faint track
-SEGMENT_MARGIN, BIN_MARGIN, SWEEP_MARGIN = 3.0, 4.0, 0.1
+#: A band reaches past a track by so many bins of one segment: as far as a fit can move from a faint track
+SEGMENT_MARGIN = 3.0
 
 #: A harmonic that is summed is expected to have at least this power, so that a fit does not ignore it
 LEAST_SIGNAL = 3.0
@@ -44,7 +44,6 @@ class Scored:
     fit: Fit
     score: float
     numharm: int
-    doubts: tuple[str, ...] = ()  #: Flags that the model itself earns
     stretch: tuple[float, float] | None = None  #: As in `Spectrum`, if it was fitted over one alone
 
     @property
@@ -55,6 +54,10 @@ class Scored:
     def power(self) -> float:
         """The summed power above the noise."""
         return float(self.fit.powers[: self.numharm].sum() - self.numharm)
+
+    @property
+    def is_orbit(self) -> bool:
+        return isinstance(self.fit.solution, Keplerian)
 
     @property
     def is_track(self) -> bool:
@@ -81,13 +84,15 @@ class Fitter:
     stretch: tuple[float, float] | None = None  #: Of the spectrum that the band is from
 
     @classmethod
-    def around(cls, spectrum: Spectrum, space: Space, track: Float64, signal: Float64) -> Self:
-        """For models near a frequency track, whose segments are short enough to hold its drift."""
+    def around(
+        cls, spectrum: Spectrum, space: Space, track: Float64, signal: Float64, spare: float = 0.1
+    ) -> Self:
+        """For models within a `spare` fraction of its sweep of a track, whose segments hold its drift."""
         nseg = track.size
         steps = nseg * max(2 if nseg >= 64 else 4, math.ceil(32 / nseg))
         steps *= 2 if signal.size > 8 and nseg < 512 else 1  # High harmonics drift faster
         seen = track[segment_weights(spectrum, nseg) > 0.0]
-        margin = SEGMENT_MARGIN * nseg + BIN_MARGIN + SWEEP_MARGIN * np.ptp(seen)
+        margin = SEGMENT_MARGIN * (nseg + 1) + spare * np.ptp(seen)
         affordable = int(math.sqrt(MOST_CELLS / (4.0 * (np.ptp(seen) + 2.0 * margin))))
         harmonics = space.harmonics_at(seen.max(), min(signal.size, max(affordable, 2)))
         band = extract(spectrum, seen.min() - margin, seen.max() + margin, steps, harmonics)
@@ -119,10 +124,14 @@ class Fitter:
         group = max(round(self.band.tau.size / nseg), 1)
         return self._scored(anneal(self.band, solution, group, self.signal, width))
 
-    def extend(self, model: Scored, width: int) -> Scored:
-        """The better of a model and its extension from the stretch of the data in which it holds."""
-        fit = extend(self.band, model.solution, self.signal, width)
-        return max(model, self._scored(fit), key=by_score) if fit else model
+    def held_run(self, solution: Solution) -> slice | None:
+        """The steps in which a model holds, if it can be grown from there."""
+        run = held_run(self.band.follow(solution.phase(self.band.tau)), self.band.weights)
+        return run if LEAST_HELD < self.band.weights[run].sum() < STEADY else None
+
+    def extend(self, solution: Solution, run: slice, width: int) -> Scored:
+        """Fit a model that holds over a run of steps, with a beam of some width."""
+        return self._scored(extend(self.band, solution, run, self.signal, width))
 
     def orbit_of(self, template: Float64) -> Keplerian:
         """The circular orbit of one of the bank's templates."""

@@ -11,6 +11,7 @@ import numpy as np
 from ..arrays import Complex128, Float64
 from ..coherent import guess
 from ..coherent.families import Polynomial, Solution
+from ..coherent.presence import run_sums
 from ..gate.glimpses import Glimpse
 from ..gate.ladder import faint_signal
 from ..gate.slide import lattice_steps
@@ -19,7 +20,7 @@ from ..prior import Space
 from ..runtime.jit import vector_kernel
 from ..spectrum import Spectrum
 from .fitter import Fitter, Scored, by_score, mean_frequencies
-from .modelling import MARGIN
+from .leads import Lead
 from .significance import PROMISING
 from .tracking import band_around
 
@@ -131,35 +132,31 @@ def likeliest_stretch(
     # Far from where it was fitted, a model may run off to anywhere
     band = band_around(spectrum, held, 16.0 + np.ptp(held), STEPS // 2, harmonics)
     amplitudes = np.ascontiguousarray(band.follow(solution.phase(band.tau)))
-    sums = np.cumsum(np.pad(amplitudes, ((0, 0), (1, 0))), axis=1)
-    shares = np.append(0.0, np.cumsum(band.weights))
-    starts, stops = np.triu_indices(STEPS + 1, 1)
-    inside, share = sums[:, stops] - sums[:, starts], shares[stops] - shares[starts]
+    inside, share = run_sums(amplitudes), run_sums(band.weights)
     best = int(np.argmax(GAINS[:harmonics] @ np.abs(inside) ** 2 / (share + 1e-3)))
     if not SHORTEST <= share[best] <= LONGEST:
         return None
-    start, stop, strength = int(starts[best]), int(stops[best]), float(np.linalg.norm(inside[:, best]))
-    low, high = max(start - 1, 0), min(stop + 1, STEPS)  # The true ends lie within a step
-    rest = 1.0 - shares[high] + shares[low]
-    outside = np.vdot(inside[:, best], sums[:, -1] - sums[:, high] + sums[:, low]).real / strength
+    start, stop = (int(ends[best]) for ends in np.triu_indices(STEPS + 1, 1))
+    beyond = np.r_[: max(start - 1, 0), stop + 1 : STEPS]  # The true ends lie within a step
+    rest, strength = band.weights[beyond].sum(), float(np.linalg.norm(inside[:, best]))
+    outside = np.vdot(inside[:, best], amplitudes[:, beyond].sum(axis=1)).real / strength
     # A fitted model finds half a unit of power in noise for each parameter
     noise = math.sqrt(0.5 * rest) * (SEEN_OUTSIDE + math.sqrt(max(solution.values.size - 4, 0)))
     return (start / STEPS, stop / STEPS) if outside < noise + LEAKS * strength * rest / share[best] else None
 
 
-def confined(spectrum: Spectrum, space: Space, model: Scored, nseg: int, evidence: float) -> Scored:
-    """A model, or the better one over a stretch. `evidence` is the score of the source's free track."""
-    if model.stretch or (stretch := likeliest_stretch(spectrum, space, model.solution)) is None:
-        return model
+def confined(spectrum: Spectrum, space: Space, model: Scored, nseg: int) -> Scored | None:
+    """A model of all the data, fitted again over the one stretch in which it finds its source, if any."""
+    if (stretch := likeliest_stretch(spectrum, space, model.solution)) is None:
+        return None
     start = model.solution
     if model.is_track:
         part = spectrum.during(stretch)
         fitter = Fitter.around(part, space, mean_frequencies(start, max(nseg, STEPS // 4)), SIGNAL)
         if not (coherent := [*fitter.polynomials(model, 5), *fitter.orbits(model)]):
-            return model
+            return None
         start = max(coherent, key=by_score).solution
-    found = fit_stretch(spectrum, space, start, stretch, nseg)
-    return found if found and found.score > max(model.score + MARGIN, evidence) else model
+    return fit_stretch(spectrum, space, start, stretch, nseg)
 
 
 @vector_kernel
@@ -209,14 +206,12 @@ def _scan(
     return best
 
 
-def follow_stretches(
-    spectrum: Spectrum, space: Space, glimpses: list[Glimpse]
-) -> list[tuple[Window, Scored]]:
+def follow_stretches(spectrum: Spectrum, space: Space, glimpses: list[Glimpse]) -> list[Lead]:
     """The best fits over a stretch, from some glimpses."""
     scans = sorted(
         ((*scan(spectrum, space, each), window_of(each)) for each in glimpses), key=lambda entry: -entry[0]
     )
-    fitted: list[tuple[Window, Scored]] = []
+    fitted: list[Lead] = []
     tried: list[float] = []
     failures = FAILURES * math.sqrt(space.depth)
     for power, solution, stretch, window in scans:
@@ -227,7 +222,7 @@ def follow_stretches(
             continue
         tried.append(frequency)
         if model := fit_stretch(spectrum, space, solution, stretch, window.gate.nseg):
-            fitted.append((window, model))
+            fitted.append(Lead(window, model))
             failures -= model.score < PROMISING
         else:
             failures -= TOO_LONG

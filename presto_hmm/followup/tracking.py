@@ -129,8 +129,8 @@ def follow_track(spectrum: Spectrum, space: Space, guide: Float64, nseg: int, nu
     )
 
 
-def best_track(spectrum: Spectrum, space: Space, window: Window, fixed_rung: bool) -> Track:
-    """The track of a window's source, at the line and on the rung where it shows best."""
+def line_track(spectrum: Spectrum, space: Space, window: Window) -> Track:
+    """The track of a window's source on its gate's rung, at the line where it shows best."""
     gate = window.gate
     track = follow_track(spectrum, space, window.track, gate.nseg, gate.numharm)
     # A line passes every gate that has any harmonic on it, so it is also followed by itself
@@ -143,15 +143,18 @@ def best_track(spectrum: Spectrum, space: Space, window: Window, fixed_rung: boo
         needed = min(track.score - LOSS_PER_ORDER * line, max(KEPT_ALONE * track.score, BRIGHT_TRACK))
         if bright or alone.score > needed:
             track = alone
-    return track if fixed_rung else _best_rung(spectrum, space, track)
+    return track
 
 
-def _best_rung(spectrum: Spectrum, space: Space, start: Track) -> Track:
-    """Try shorter segments as far as the ladder goes, since one sideband of an orbit looks like a line."""
+def on_every_rung(spectrum: Spectrum, space: Space, start: Track) -> list[Track]:
+    """A source's tracks as far as the ladder goes, since one sideband of an orbit looks like a line.
+
+    The first is on the rung where it shows best.
+    """
     numharm, frequency = start.window.gate.numharm, start.window.track.min()
     finest = max(math.sqrt(max(numharm, 2) * space.max_drift * frequency), 2.0 * start.window.gate.nseg)
     widest = max(WIDEST * frequency, 2.0 * np.ptp(start.window.track))
-    best = trial = start
+    best, trial, tracks = start, start, [start]
     while (nseg := 2 * trial.window.gate.nseg) <= min(
         max(finest, 4 * best.window.gate.nseg), 4 * finest, MOST_SEGMENTS
     ):
@@ -160,6 +163,7 @@ def _best_rung(spectrum: Spectrum, space: Space, start: Track) -> Track:
         trial = follow_track(spectrum, space, trial.window.track, nseg, numharm)
         if np.ptp(trial.window.track) > widest + 4.0 * nseg:
             break  # It has left for other sources
+        tracks.append(trial)
         if trial.score > best.score + GAIN * math.log2(nseg / best.window.gate.nseg) * abs(best.score):
             best = trial
     while best.window.gate.nseg <= start.window.gate.nseg and best.window.gate.nseg > 1:
@@ -167,7 +171,7 @@ def _best_rung(spectrum: Spectrum, space: Space, start: Track) -> Track:
         if trial.score < best.score - GAIN * abs(best.score):
             break
         best = trial
-    return best
+    return [best, *(track for track in tracks if track is not best)]
 
 
 def _bridge(track: Float64, weights: Float64) -> Float64:

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from scipy.special import log_ndtr
 
 from ..arrays import Complex128, Float64
+from ..coherent.demodulation import Demodulator
 from ..followup.significance import log_tail
 from ..spectrum import Spectrum
 from .traces import Trace
@@ -95,7 +96,8 @@ def _stands_on_noise(trace: Trace, spectrum: Spectrum) -> bool:
     lines = trace.lines
     powers = trace.powers[: trace.candidate.numharm]
     offsets = np.abs(scipy.fft.fftfreq(2 * FAR, 0.5 / FAR))
-    sides = np.array([_beside(trace, int(line), spectrum) for line in lines])
+    signal = Demodulator.in_seconds(spectrum, trace.candidate.ephemeris.phase)
+    sides = np.array([_beside(signal, int(line)) for line in lines])
     shares = trace.excess[lines - 1] / trace.excess[lines - 1].sum()
     # Gaps make neighbouring bins alike, so that there are fewer to average
     independence = 1.0 / (trace.weights.size * np.sum(trace.weights**2) * np.sum(shares**2))
@@ -133,15 +135,7 @@ def _if_raised(level: ArrayLike, count: ArrayLike) -> Float64:
     return np.where((np.cbrt(level) - 1.0) * 3.0 * np.sqrt(count) > RAISED, level, 1.0)
 
 
-def _beside(trace: Trace, line: int, spectrum: Spectrum) -> Complex128:
+def _beside(signal: Demodulator, line: int) -> Complex128:
     """The FAR bins on either side of a line, in the frame that moves with it and in the FFT's order."""
-    track = line * trace.track[trace.weights > 0.0]
-    size = scipy.fft.next_fast_len(int(np.ptp(track)) + 2 * FAR + 2)
-    first = round((track.min() + track.max() - size) / 2.0)
-    band = np.zeros(size, np.complex128)
-    low, high = max(first, 0), max(min(first + size, spectrum.amplitudes.size), first, 0)
-    band[low - first : high - first] = spectrum.amplitudes[low:high]
-    time = np.arange(size) / size
-    turns = line * np.interp(time, np.linspace(0.0, 1.0, trace.phase.size), trace.phase) - first * time
-    moving = scipy.fft.fft(scipy.fft.ifft(band) * np.exp(-2j * np.pi * turns))
+    moving = scipy.fft.fft(signal.series(line, FAR + 1)[2])
     return np.concatenate([moving[:FAR], moving[-FAR:]])

@@ -1,5 +1,6 @@
 """Whether a candidate's line is a multiple of another track, as sampling shows it."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -46,6 +47,6 @@ def follows(trace: Trace, line: int, expected: Float64, tolerance: float, slack:
     return bool(share >= np.clip(0.4 + 0.6 * covered, 0.5, 0.92))
 
 
-def holds_most(trace: Trace, lines: list[int], share: float = 0.5) -> bool:
+def holds_most(trace: Trace, lines: Iterable[int], share: float = 0.5) -> bool:
     """Whether these harmonics have over a share of the power in a candidate's lines."""
     return bool(sum(trace.excess[line - 1] for line in lines) > share * trace.excess[trace.lines - 1].sum())

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from ..arrays import Float64
+from ..coherent.presence import run_sums
 from .traces import Trace
 
 #: The share of the data that counts as small: in one spell, and scattered
@@ -29,7 +30,7 @@ UNSTEADINESS = 4.0
 def is_transient(trace: Trace) -> bool:
     """Whether nearly all of a candidate's amplitude comes from a small share of the data."""
     amplitudes, weights = trace.amplitudes, trace.weights
-    if _stands_out(trace, _spells(amplitudes), _spells(weights), ONE_SPELL):
+    if _stands_out(trace, run_sums(amplitudes), run_sums(weights), ONE_SPELL):
         return True
     if trace.candidate.visible:  # It has been fitted over one stretch, and noise scatters the rest
         return False
@@ -58,13 +59,6 @@ def _is_flash(trace: Trace) -> bool:
     return bool(
         rest < 1.0 + NOISE_PATH / math.sqrt(harmonics) and excess > 0.1 * trace.candidate.sigma**2 + 10.0
     )
-
-
-def _spells(values: Float64) -> Float64:
-    """The sum of every run of values."""
-    totals = np.append(0.0, np.cumsum(values))
-    starts, stops = np.triu_indices(totals.size, 1)
-    return totals[stops] - totals[starts]
 
 
 def _stands_out(trace: Trace, inside: Float64, share: Float64, small: float) -> bool:

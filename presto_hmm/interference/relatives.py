@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Float64
-from ..sources.offshoots import is_offshoot
+from ..candidates import Candidate
+from ..sources.offshoots import has_siblings, is_offshoot
 from ..spectrum import Spectrum
 from .combs import BARYCENTRIC_SHIFT, Sampling, follows, holds_most
 from .traces import BELIEVED, Trace
@@ -33,6 +34,9 @@ SKIRT_SHARE = 0.01
 #: The share for the lines that barycentring by whole samples makes, and the least power of a harmonic that
 #: has any which show. Only a candidate that moves as the parent does is taken for one.
 GHOST_SHARE, GHOSTLY_POWER = 0.03, 300.0
+
+#: It must come and go with the parent's pulse too, but where such a line is expected, this chance is enough
+GHOST_CHANCE = 0.1
 
 #: So many harmonics past the Nyquist frequency may have such lines, and noise lifts one by up to this
 #: amplitude
@@ -78,14 +82,26 @@ def find_relatives(
 ) -> list[bool]:
     """Which of a file's candidates, best first, come from a better one that is not `broad`."""
     combs: list[Comb] = []
-    folded: list[Trace] = []
+    folded: list[Candidate] = []
     related = []
+    removed = np.array(
+        [
+            order * sampling.duration * np.array([trace.candidate.freq_lo, trace.candidate.freq_hi])
+            for trace in traces
+            for order in range(1, trace.candidate.numharm + 1)
+        ]
+    )
     least_snr = SHORT_SERIES_SNR if sampling.rate <= SHORT_SERIES else OFFSHOOT_SNR
     for trace, vague, hum in zip(traces, broad, mains, strict=True):
         candidate = trace.candidate
-        is_related = any(_comes_from(trace, comb, rank, sampling) for rank, comb in enumerate(combs, 1))
+        is_related = any(
+            _comes_from(trace, comb, rank, spectrum, sampling) for rank, comb in enumerate(combs, 1)
+        )
         if not (is_related or vague or hum or candidate.flags) and candidate.sigma > LEAST_FOLDED:
-            is_related = any(is_offshoot(spectrum, candidate, parent.candidate) for parent in folded)
+            is_related = any(
+                has_siblings(spectrum, candidate, other, removed) and is_offshoot(spectrum, candidate, other)
+                for other in folded
+            )
         related.append(is_related)
         if is_related or vague or candidate.sigma < BELIEVED:
             continue
@@ -93,7 +109,7 @@ def find_relatives(
             combs.append(_comb_of(trace, sampling))
         is_aliased = trace.powers.size < MOST_MULTIPLE and trace.powers[-1] > ALIASED_POWER
         if len(folded) < MOST_FOLDED and (candidate.snr > least_snr or is_aliased):
-            folded.append(trace)
+            folded.append(candidate)
     return _with_forest(traces, related, mains)
 
 
@@ -142,30 +158,33 @@ def _comb_of(parent: Trace, sampling: Sampling) -> Comb:
     )
 
 
-def _comes_from(trace: Trace, comb: Comb, rank: int, sampling: Sampling) -> bool:
+def _comes_from(trace: Trace, comb: Comb, rank: int, spectrum: Spectrum, sampling: Sampling) -> bool:
     """Whether most of a candidate's power lies on a comb."""
     parent, lines = comb.parent, trace.lines
     precision = lines[:, None] * trace.blur + comb.multiples * parent.blur
     on_line = np.minimum(precision, 0.5 * COINCIDENCE / rank * comb.spacings)
-    # A line's power falls as the square of the distance, in units of the fastest change that it was given
-    contrast = comb.powers / (trace.excess[lines - 1, None] + 1.0)
-    skirt = (parent.candidate.nseg + 4.0) * np.sqrt(contrast) * (contrast > 2.0)
+    # Only a line that changes has skirts. They fall as the square of the distance, in units of its fastest
+    # change, and have a twin on the other side.
+    unsteady = np.pad(parent.unsteady, (0, comb.multiples.size - parent.unsteady.size))
+    contrast = unsteady / (trace.excess[lines - 1, None] + 1.0)
+    skirt = (parent.candidate.nseg + 4.0) * np.sqrt(contrast) * (contrast > 1.5)
     # A free track that sets out from a bright line's residue strays far into the noise
     stray = 0.5 * np.ptp(trace.track) * lines[:, None] * (trace.candidate.ephemeris.model == "track")
     tolerances = np.maximum(on_line, np.minimum(skirt, 0.5 * SKIRT_SHARE / rank * comb.spacings + stray))
 
     shifts = _ghost_reach(trace, comb, rank, sampling)
     reach = tolerances + comb.spreads + shifts
-    on_comb: list[int] = []
+    on_comb, ghosts = set(), set()
     for row, tooth in np.argwhere(np.abs(lines[:, None] * trace.centre - comb.centres) < reach):
-        line = int(lines[row])
-        expected = sampling.alias(comb.multiples[tooth] * parent.track)
-        is_ghost = shifts[row, tooth] and follows(
-            trace, line, expected, on_line[row, tooth], shifts[row, tooth]
-        )
-        if line not in on_comb and (is_ghost or follows(trace, line, expected, tolerances[row, tooth])):
-            on_comb.append(line)
-    return holds_most(trace, on_comb)
+        line, expected = int(lines[row]), sampling.alias(comb.multiples[tooth] * parent.track)
+        if line in on_comb or follows(trace, line, expected, tolerances[row, tooth]):
+            on_comb.add(line)
+        elif shifts[row, tooth] and follows(trace, line, expected, on_line[row, tooth], shifts[row, tooth]):
+            ghosts.add(line)
+    return holds_most(trace, on_comb) or (
+        holds_most(trace, on_comb | ghosts)
+        and is_offshoot(spectrum, trace.candidate, parent.candidate, GHOST_CHANCE)
+    )
 
 
 def _ghost_reach(trace: Trace, comb: Comb, rank: int, sampling: Sampling) -> Float64:

@@ -28,7 +28,6 @@ class Trace:
     """A candidate's track and its strength along it."""
 
     candidate: Candidate
-    phase: Float64  #: (subints x POINTS + 1,) Turns, at even steps from the start to the end
     track: Float64  #: (subints, POINTS) Spin frequency
     powers: Float64  #: (harmonics,) Coherent power of each, summed or not
     weights: Float64  #: (subints,) Share of the data
@@ -42,6 +41,14 @@ class Trace:
     def excess(self) -> Float64:
         """(numharm,) The power of each summed harmonic above the noise."""
         return np.maximum(self.powers[: self.candidate.numharm] - 1.0, 1e-6)
+
+    @cached_property
+    def unsteady(self) -> Float64:
+        """(harmonics,) The power that each has above the noise, besides its coherent power."""
+        assert self.candidate.fold is not None
+        seen = self.weights > 0.0
+        total = (1.0 / self.weights[seen]) @ np.abs(self.candidate.fold.amplitudes[seen]) ** 2
+        return np.maximum(total - self.powers - (np.count_nonzero(seen) - 1), 0.0)
 
     @cached_property
     def lines(self) -> Int64:
@@ -77,7 +84,6 @@ def trace_of(candidate: Candidate, duration: float) -> Trace:
     blur = (0.5 + stretches * min(0.5, 0.05 + 0.5 * math.sqrt(stretches / power))) / max(order, 1.0)
     return Trace(
         candidate=candidate,
-        phase=phase,
         track=np.diff(phase).reshape(-1, POINTS) * steps,
         powers=powers,
         weights=np.maximum(fold.weights, 0.0),

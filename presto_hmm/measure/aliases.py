@@ -32,7 +32,7 @@ def likeliest_alias(spectrum: Spectrum, solution: Solution, numharm: int) -> Sol
     """The model, moved to whichever of the aliases that gaps give it has the most power."""
     if not _has_long_gaps(spectrum):
         return solution
-    offsets, gains = _peaks(Demodulator(spectrum, solution), numharm)
+    offsets, gains = _peaks(Demodulator(spectrum, solution.phase), numharm)
     if not offsets.size or gains[0] <= 0.0:
         return solution
     return replace(solution, values=np.append(solution.values[0] + offsets[0], solution.values[1:]))

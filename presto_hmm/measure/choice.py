@@ -1,25 +1,25 @@
-"""The model that is reported for a source: the simplest that the data support and that physics allows."""
+"""The model that is reported for a source: the simplest that the evidence supports and physics allows."""
 
 import math
 from dataclasses import replace
-from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 
 from ..coherent import guess
 from ..coherent.families import Keplerian
-from ..coherent.refine import STEADY
-from ..followup.fitter import Fitter, Scored
+from ..followup.fitter import HOPELESS, Fitter, Scored
 from ..followup.free_track import MOST_INTERVALS
 from ..followup.modelling import MARGIN
 from ..followup.significance import POLYNOMIAL_SHARES
 from ..prior import Space
 from ..spectrum import Spectrum
+from ..timing.limits import Limits, is_within, nearest_within
 from ..timing.phases import time_pulses
 from ..timing.taylor import polynomial_errors
 from ..timing.valley import survey
-from .physics import is_nearly_as_good, is_orbit_in_range, is_possible, nearest_possible
-from .rivals import JITTER_GAIN, is_orbit, rival_models
+from .evidence import Evidence
+from .rivals import rival_models
 
 #: The band's segments span at most this many radians of the shortest orbit, up to so many segments
 SEGMENT_PHASE, MOST_SEGMENTS = 3.0, 128
@@ -27,124 +27,104 @@ SEGMENT_PHASE, MOST_SEGMENTS = 3.0, 128
 #: An orbit is measured if its period and its size are known to these fractions
 PERIOD_ERROR, SIZE_ERROR = 0.15, 0.25
 
-#: So is one for this much of which the source is seen. If it is small, the periastron of a longer orbit can
-#: look the same, and its errors then say so.
-WHOLE_ORBIT = 0.95
-
-#: A model can stand in for an orbit that is not reported if it keeps this fraction of the power, or loses
-#: under this much, which is what six parameters can draw from noise
-KEPT_POWER, LOST_POWER = 0.85, 6.0
-
-#: Where none can, a track does, with a knot for so many of the band's steps, and at least so many intervals
-STEPS_PER_KNOT, FEWEST_INTERVALS = 4, 4
-
-CIRCLE_PARAMETERS = 4
-
-#: Fractions of its power that a model gains from a pulsar's own changes, if it is free to follow the slow
-#: ones of a source that is seen to vary, and if it is a free track
-VARIABLE_GAIN, TRACK_GAIN = 0.05, 0.1
+#: An orbit may pass -pbmin or -pbmax by this factor. A user's limit is a round number.
+PERIOD_SLACK = 1.2
 
 
-def simplest_model(spectrum: Spectrum, space: Space, start: Scored, nseg: int) -> tuple[Scored, float]:
-    """The model to report for the source that `start` follows, and the best score of a coherent model.
+class Choice(NamedTuple):
+    """The best account of a source, given when it is on."""
 
-    The model carries its errors, and the doubt `unphysical` if no possible one fits nearly as well.
-    """
+    model: Scored  #: With its errors
+    evidence: float
+    score: float  #: The best of any coherent model, which is a significance
+    is_possible: bool  #: Within -amax and -pbmin
+
+
+def choose_model(spectrum: Spectrum, space: Space, start: Scored, nseg: int) -> Choice:
+    """Compare the models of every kind for the source that `start` follows."""
     resolving = min(math.ceil(space.max_phase / SEGMENT_PHASE), MOST_SEGMENTS)
     fitter = Fitter.along(spectrum, space, start, max(nseg, resolving))
     models = rival_models(fitter, start)
-    coherent = max((model.score for model in models if not model.is_track), default=-math.inf)
-    chosen = _simplest(fitter, models)
-    if not is_possible(fitter, chosen):
-        chosen = _made_possible(fitter, chosen, models)
-    return _with_errors(fitter, chosen), coherent
+    score = max((model.score for model in models if not model.is_track), default=-math.inf)
+    evidence = Evidence.of(spectrum, fitter, models)
+    likeliest = max(models, key=evidence)
+    top = evidence(likeliest)
+    if not _is_possible(fitter, likeliest):
+        models += _nearest_possible(fitter, likeliest)
+    # No pulsar needs a track, or more than the limits allow, unless nothing else comes near
+    near = [m for m in models if evidence(m) > top - 2.0 * MARGIN or evidence.is_within_jitter(m, likeliest)]
+    possible = [model for model in near if _is_possible(fitter, model)]
+    rivals = [model for model in possible or near if not model.is_track] or possible or near
+    enough = max(map(evidence, rivals)) - MARGIN
+    chosen = min((model for model in rivals if evidence(model) >= enough), key=_complexity)
+    if chosen.is_orbit:
+        chosen = _measured(fitter, chosen) or _stand_in(fitter, evidence, chosen)
+    return Choice(_with_errors(fitter, chosen), top, score, bool(possible))
 
 
-def _simplest(fitter: Fitter, models: list[Scored]) -> Scored:
-    """The preferred model, or what stands in for it if it is an orbit that cannot be reported."""
-    best = _preferred(models, MARGIN)
-    if not is_orbit(best):
-        return best
-    if measured := _measured(fitter, [model for model in models if _follows(model, best)]):
-        return _preferred(measured, MARGIN)
-    return _stand_in(fitter, best, [model for model in models if not is_orbit(model)])
+def _complexity(model: Scored) -> tuple[bool, int, float]:
+    """By parameters, but with orbits before the long polynomials that mimic them."""
+    size = model.solution.values.size
+    return size >= 4 and not model.is_orbit, size, -model.score
 
 
-def _preferred(models: list[Scored], margin: float) -> Scored:
-    """The simplest that no other beats by a margin, and by more than it can gain by chance."""
-    chosen, *others = sorted(models, key=lambda model: (_complexity(model), -model.score))
-    for model in others:
-        gain = model.score - chosen.score
-        if model.is_track:  # Its score charges less for a knot than that of a polynomial does for a term
-            gain = min(gain, model.power - chosen.power)
-        if gain > margin + _chance_gain(model) * model.power:
-            chosen = model
-    return chosen
+def _is_possible(fitter: Fitter, model: Scored) -> bool:
+    """Whether an orbit within -amax and -pbmin can give the model's derivatives, where the source shows."""
+    solution, space, band = model.solution, fitter.space, fitter.band
+    if model.is_orbit and solution.values[3] > space.max_phase * PERIOD_SLACK:
+        return False
+    limits = Limits(space.max_drift, space.max_phase)
+    return (
+        solution.values.size == 1
+        or is_within(solution, band.tau[band.weights > 0.0], limits)
+        or is_within(solution, time_pulses(band, solution, model.numharm).tau, limits)
+    )
 
 
-def _follows(model: Scored, orbit: Scored) -> bool:
-    """Whether a model folds as well as an orbit, as far as noise and jitter let one tell."""
-    return model.power >= orbit.power - MARGIN - JITTER_GAIN * orbit.power
+def _nearest_possible(fitter: Fitter, model: Scored) -> list[Scored]:
+    """The model of the same kind that keeps to the limits, if there is one near."""
+    timing = time_pulses(fitter.band, model.solution, model.numharm)
+    solution = nearest_within(timing, Limits(fitter.space.max_drift, fitter.space.max_phase), HOPELESS)
+    return [] if solution is None else [fitter.measure(solution)]
 
 
-def _measured(fitter: Fitter, models: list[Scored]) -> list[Scored]:
-    """The orbits in the range asked for that the valley around the best pins down, with their errors."""
-    orbits = [model for model in models if is_orbit_in_range(model, fitter.space)]
-    best = max(orbits, key=lambda model: model.power, default=None)
-    if not (best and isinstance(best.solution, Keplerian)):
-        return []
-    timing = time_pulses(fitter.band, best.solution, best.numharm)
-    valley, measured = survey(timing, best.solution), []
-    for model in orbits:
-        if valley and isinstance(model.solution, Keplerian):
-            errors = valley.errors(model.solution)
-            if _is_measured(model.solution, errors, timing.tau.size / fitter.band.tau.size):
-                measured.append(replace(model, fit=replace(model.fit, errors=errors)))
-    return measured
-
-
-def _is_measured(orbit: Keplerian, errors: dict[str, float], seen: float) -> bool:
-    elements = orbit.ephemeris(1.0).orbit
-    assert elements is not None
+def _measured(fitter: Fitter, model: Scored) -> Scored | None:
+    """An orbit with its errors, if it is in the range asked for and the valley around it pins it down."""
+    orbit, space = model.solution, fitter.space
+    assert isinstance(orbit, Keplerian)
+    if not space.min_phase / PERIOD_SLACK < orbit.values[3] < space.max_phase * PERIOD_SLACK:
+        return None
+    valley, elements = (
+        survey(time_pulses(fitter.band, orbit, model.numharm), orbit),
+        orbit.ephemeris(1.0).orbit,
+    )
+    if not (valley and elements):
+        return None
+    errors = valley.errors(orbit)
     is_tight = errors["pb"] < PERIOD_ERROR * elements.pb and errors["x"] < SIZE_ERROR * elements.x
-    return is_tight or seen > WHOLE_ORBIT * elements.pb
+    return replace(model, fit=replace(model.fit, errors=errors)) if is_tight else None
 
 
-def _stand_in(fitter: Fitter, orbit: Scored, others: list[Scored]) -> Scored:
-    """The shortest polynomial that follows an orbit, or else a model that keeps most of its power.
+def _stand_in(fitter: Fitter, evidence: Evidence, orbit: Scored) -> Scored:
+    """What follows an orbit that is not reported: the shortest polynomial that does, or else a track.
 
     The orbit has paid for its parameters, so the polynomial's terms need not earn their places again.
     """
-    fitted = sorted((model for model in others if not model.is_track), key=_complexity)
-    enough = min(KEPT_POWER * orbit.power, orbit.power - LOST_POWER)
-    lesser = []
-    for model in chain(fitted, fitter.polynomials(orbit, len(POLYNOMIAL_SHARES))):
-        if _follows(model, orbit):
+    near = []
+    for model in fitter.polynomials(orbit, len(POLYNOMIAL_SHARES)):
+        if model.power > orbit.power - MARGIN * evidence.excess:
             return model
-        lesser += [model] if model.power > enough else []
-    lesser = lesser or [model for model in others if model.power > enough and _follows(model, orbit)]
-    return max(lesser, key=lambda model: model.power) if lesser else _as_track(fitter, orbit)
-
-
-def _made_possible(fitter: Fitter, chosen: Scored, models: list[Scored]) -> Scored:
-    """A possible model that is nearly as good as the chosen one, or else that one with its doubt."""
-    timing = time_pulses(fitter.band, chosen.solution, chosen.numharm)
-    rivals = [
-        model
-        for model in models
-        if is_nearly_as_good(fitter, model, chosen, timing) and is_possible(fitter, model)
-    ]
-    nearest = nearest_possible(fitter, chosen, timing, rivals)
-    rivals += [nearest] if nearest and is_nearly_as_good(fitter, nearest, chosen, timing) else []
-    rivals = [model for model in rivals if not is_orbit(model)] + _measured(fitter, rivals)
-    if not rivals:
-        return replace(chosen, doubts=(*chosen.doubts, "unphysical"))
-    # What they all lose is phase noise that no orbit makes, and a freer model can follow as much again
-    return _preferred(rivals, MARGIN + max(chosen.score - max(model.score for model in rivals), 0.0))
+        near += [model] * evidence.is_within_jitter(model, orbit)
+    if near:
+        return max(near, key=lambda model: model.power)
+    tau = fitter.band.tau
+    start = guess.spline(fitter.band.centre, min(tau.size // 4, MOST_INTERVALS))
+    spline, _ = guess.match_phase(start, tau, orbit.solution.phase(tau), np.full(tau.size, 1 / tau.size))
+    return replace(orbit, fit=replace(orbit.fit, solution=spline))
 
 
 def _with_errors(fitter: Fitter, model: Scored) -> Scored:
-    if model.is_track or is_orbit(model):
+    if model.is_track or model.is_orbit:
         return model
     band, space = fitter.band, fitter.space
     seen, half = band.tau[band.weights > 0.0], 0.5 / band.tau.size
@@ -155,28 +135,3 @@ def _with_errors(fitter: Fitter, model: Scored) -> Scored:
         (seen[0] - half, seen[-1] + half),
     )
     return replace(model, fit=replace(model.fit, errors=errors))
-
-
-def _chance_gain(model: Scored) -> float:
-    """The fraction of its power that a model can gain without the source moving so."""
-    if model.is_track:
-        return TRACK_GAIN
-    values = model.solution.values
-    # Within one orbit, eccentricity can follow any slow change, as the high terms of a polynomial can
-    is_free = values.size > CIRCLE_PARAMETERS and (not is_orbit(model) or values[3] < math.tau)
-    return VARIABLE_GAIN if is_free and model.fit.held < STEADY else JITTER_GAIN
-
-
-def _complexity(model: Scored) -> tuple[bool, bool, int]:
-    """By parameters, but with orbits before the long polynomials that mimic them, and tracks last."""
-    size = model.solution.values.size
-    return model.is_track, size >= CIRCLE_PARAMETERS and not is_orbit(model), size
-
-
-def _as_track(fitter: Fitter, model: Scored) -> Scored:
-    """The phase of an orbit that is not reported, but that nothing else can replace."""
-    tau = fitter.band.tau
-    intervals = min(max(tau.size // STEPS_PER_KNOT, FEWEST_INTERVALS), MOST_INTERVALS)
-    start = guess.spline(fitter.band.centre, intervals)
-    spline, _ = guess.match_phase(start, tau, model.solution.phase(tau), np.full(tau.size, 1 / tau.size))
-    return replace(model, fit=replace(model.fit, solution=spline))

@@ -1,8 +1,7 @@
 """Everything that is measured of one source."""
 
 import math
-from dataclasses import dataclass, field, replace
-from itertools import chain
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,36 +9,26 @@ from ..arrays import Float64
 from ..candidates import Candidate, TrackView
 from ..coherent.demodulation import Demodulator
 from ..coherent.families import Solution
-from ..followup.fitter import Fitter, Scored
-from ..followup.significance import harmonic_sums, log_tail, sigma_of
-from ..followup.tracking import band_around
+from ..followup.fitter import Fitter, Scored, by_score
+from ..followup.leads import Lead
+from ..followup.modelling import MARGIN
+from ..followup.significance import NOTABLE_TRACK, PROMISING, harmonic_sums, log_tail, sigma_of, window_score
+from ..followup.stretches import confined
+from ..followup.tracking import Track, band_around, follow_track, line_track, on_every_rung
+from ..gate.windows import Window
 from ..hmm.forward import MAX_STEP
 from ..hmm.viterbi import viterbi_path
+from ..options import MAX_HARMONICS
 from ..prior import Space
-from ..samples.subtraction import Subtraction
 from ..spectrum import Spectrum, inverse
 from ..timing.uncertainty import parameter_errors
 from .aliases import gap_aliases, likeliest_alias
-from .choice import simplest_model
-from .harmonics import fundamental, harmonic_powers
-from .inspection import Inspection, inspect
-from .physics import is_possible
-from .rivals import is_orbit
+from .choice import Choice, choose_model
+from .spin import likeliest_spin
+from .whole import whole_model
 
-FOLD_HARMONICS = 32
-
-#: A source from this sigma up is folded as soon as it is found. Noise gives one in 15 files.
-INSPECTED_SIGMA = 1.5
-
-#: Barycentring by whole samples moves the pulses by 0.29 samples rms. This leaves room for noise, about a
-#: polynomial of up to so many terms.
-SAWTOOTH_RMS, SMOOTH_TERMS = 0.4, 4
-
-#: No model follows that sawtooth in a source with less power
-SAWTOOTH_POWER = 100.0
-
-#: A lower fundamental must keep this share of the power that was found, or this much power
-KEPT_SHARE, KEPT_POWER = 0.25, 50.0
+#: The score from which a source is searched for as a whole. Noise reaches it in one file of four.
+SIGNIFICANT = 0.0
 
 #: The view reaches past a track by so many bins of one segment, or by this fraction of its sweep
 VIEW_MARGIN, VIEW_SWEEP = 5.0, 0.25
@@ -55,84 +44,71 @@ class Detection:
     candidate: Candidate
     solution: Solution
     score: float
-    inspection: Inspection = field(default_factory=Inspection)
-    subtraction: Subtraction | None = None  #: Set once it is out of the samples
-    lines: int = 0  #: The harmonics to clear again in each spectrum that is made after that
 
 
-def identify(spectrum: Spectrum, space: Space, nseg: int, best: Scored, track_score: float) -> Detection:
-    """Settle a source's fundamental, its harmonics and its model, from the best fit on a rung so far."""
-    score = max(track_score, -math.inf if best.is_track else best.score)
-    part = spectrum.during(best.stretch)
-    detection = _measure(part, space, nseg, best, fundamental(part, best.solution), score)
-    if _is_lost(detection, best):
-        detection = _measure(part, space, nseg, best, best.solution, score)
-    if detection.candidate.sigma < INSPECTED_SIGMA:
-        return detection
-    inspection = inspect(spectrum, detection.candidate)
-    if inspection.factor != 1.0 and "harmonic" not in detection.candidate.flags:
-        moved = _measure(part, space, nseg, best, detection.solution.scaled(inspection.factor), score)
-        if not _is_lost(moved, best):
-            detection, inspection = moved, inspect(spectrum, moved.candidate)
-    return replace(detection, candidate=inspection.applied(detection.candidate), inspection=inspection)
+def identify(spectrum: Spectrum, space: Space, leads: list[Lead], fixed_rung: bool) -> Detection | None:
+    """The source of the first lead, which the others may have seen too. None if it is not promising.
 
-
-def _is_lost(detection: Detection, found: Scored) -> bool:
-    """Whether a move to a lower fundamental has left behind the lines that were found.
-
-    They would then stay in the spectrum, and be found over and over.
+    With `fixed_rung`, only the lead's own rung counts as evidence, though others may guide the fit.
     """
-    ratio = found.solution.values[0] / detection.solution.values[0]
-    return bool(ratio > 1.5 and 0.5 * detection.candidate.snr**2 < min(KEPT_SHARE * found.power, KEPT_POWER))
+    (window, model), free = leads[0], -math.inf
+    known, nseg = [lead.model for lead in leads if lead.model], window.gate.nseg
+    if window_score(window, space) > NOTABLE_TRACK or (model and model.score > SIGNIFICANT):
+        start = _track_of(spectrum, space, model, window) if model else line_track(spectrum, space, window)
+        tracks = on_every_rung(spectrum, space, start)
+        counted = start if fixed_rung else tracks[0]
+        free, nseg = counted.score, counted.window.gate.nseg
+        known = [whole_model(spectrum, space, tracks, known), *(each for each in known if each.stretch)]
+    best = max(known, key=by_score, default=None)
+    if best is None or max(free, -math.inf if best.is_track else best.score) < PROMISING:
+        return None
+    return measure(spectrum, space, known, nseg, free)
 
 
-def _measure(
-    spectrum: Spectrum, space: Space, nseg: int, best: Scored, solution: Solution, score: float
+def _track_of(spectrum: Spectrum, space: Space, model: Scored, window: Window) -> Track:
+    """The HMM's track near a model, in as many harmonics as a gate would sum for its pulse."""
+    numharm = min(max(model.numharm // 2, 2), 8)
+    return follow_track(spectrum, space, window.track, window.gate.nseg, numharm)
+
+
+def measure(
+    spectrum: Spectrum, space: Space, models: list[Scored], nseg: int, free: float = -math.inf
 ) -> Detection:
-    """The source whose fundamental follows `solution`."""
-    powers = harmonic_powers(Demodulator(spectrum, solution), space.numharm)
+    """Settle a source's spin, its model and when it is on, from some fits and the score of its free track."""
+    whole = max((model for model in models if not model.stretch), key=by_score, default=None)
+    parts = [model for model in models if model.stretch]
+    parts += filter(None, [whole and confined(spectrum, space, whole, nseg)])
+    starts = [start for start in (whole, max(parts, key=by_score, default=None)) if start]
+    best = max(starts, key=by_score)
+    spin = likeliest_spin(Demodulator(spectrum.during(best.stretch), best.solution.phase))
+    choices = [_choose(spectrum.during(start.stretch), space, start, spin, nseg) for start in starts]
+    # A free track that scores well shows that the source is on throughout, even if no model has followed it
+    choice = max(choices, key=lambda c: c.evidence - MARGIN if c.model.stretch else max(c.evidence, free))
+    score = max(free, *(each.score for each in choices), *(m.score for m in starts if not m.is_track))
+    part, model = spectrum.during(choice.model.stretch), choice.model
+    order = math.ceil((space.low - 1.0) / Demodulator(part, model.solution.phase).high)
+    flags = ("unphysical",) * (not choice.is_possible)
+    if order > 1:  # It spins slower than the band that was asked for, so what was found is a harmonic
+        scaled = replace(model, fit=replace(model.fit, solution=model.solution.scaled(order)))
+        model, flags = Fitter.along(part, space, scaled, nseg).polish(scaled.solution), ("harmonic",)
+    candidate = replace(describe(part, space, model, score, nseg), flags=flags)
+    return Detection(candidate, choice.model.solution, score)
+
+
+def _choose(spectrum: Spectrum, space: Space, start: Scored, spin: float, nseg: int) -> Choice:
+    """The choice among the models at a multiple of the frequency of one."""
+    solution = start.solution.scaled(spin)
+    powers = Demodulator(spectrum, solution.phase).powers(space.numharm)
     numharm = max(_best_sum(powers), min(2, powers.size))
-    solution = likeliest_alias(spectrum, solution, numharm)
-    best = replace(best, fit=replace(best.fit, solution=solution, powers=powers), numharm=numharm)
-    model, coherent = simplest_model(spectrum, space, best, nseg)
-    if model.is_track or model.doubts:
-        model = _without_sawtooth(spectrum, space, model, nseg)
-    score = max(score, coherent)
-    solution = model.fit.solution
-    order = math.ceil((space.low - 1.0) / Demodulator(spectrum, solution).high)
-    if order <= 1:
-        return Detection(describe(spectrum, space, model, score, nseg), solution, score)
-    # It spins slower than the band that was asked for, so what was found is a harmonic
-    scaled = replace(model, fit=replace(model.fit, solution=solution.scaled(order)))
-    harmonic = Fitter.along(spectrum, space, scaled, nseg).polish(scaled.solution)
-    return Detection(
-        replace(describe(spectrum, space, harmonic, score, nseg), flags=("harmonic",)), solution, score
-    )
-
-
-def _without_sawtooth(spectrum: Spectrum, space: Space, model: Scored, nseg: int) -> Scored:
-    """A smooth and possible model, if barycentring by whole samples can have made the rest of this one."""
-    if not (spectrum.samples and spectrum.samples.is_barycentred and model.power > SAWTOOTH_POWER):
-        return model
-    fitter = Fitter.along(spectrum, space, model, nseg)
-    tau, weights = fitter.band.tau, fitter.band.weights
-    sample = fitter.band.centre * spectrum.samples.dt / spectrum.duration  # In turns
-    for smooth in chain(fitter.polynomials(model, SMOOTH_TERMS), fitter.orbits(model)):
-        offsets = model.solution.phase(tau) - smooth.solution.phase(tau)
-        rms = math.sqrt(weights @ (offsets - weights @ offsets) ** 2)
-        if rms < SAWTOOTH_RMS * sample and is_possible(fitter, smooth):
-            chosen = simplest_model(spectrum, space, smooth, nseg)[0]
-            if not (chosen.is_track or chosen.doubts):
-                return chosen
-            return model if is_orbit(smooth) else smooth  # That orbit is not one to report
-    return model
+    fit = replace(start.fit, solution=likeliest_alias(spectrum, solution, numharm), powers=powers)
+    return choose_model(spectrum, space, replace(start, fit=fit, numharm=numharm), nseg)
 
 
 def describe(spectrum: Spectrum, space: Space, model: Scored, score: float, nseg: int) -> Candidate:
     """The candidate for a fitted model."""
     solution, duration = model.fit.solution, spectrum.duration
-    signal = Demodulator(spectrum, solution)
-    fold = signal.fold(FOLD_HARMONICS)
+    signal = Demodulator(spectrum, solution.phase)
+    fold = signal.fold(MAX_HARMONICS)
     powers = np.abs(fold.amplitudes.sum(axis=0)) ** 2
     numharm = _best_sum(powers[: space.numharm])
     # Each fitted parameter draws half a unit of power out of the noise
@@ -151,7 +127,6 @@ def describe(spectrum: Spectrum, space: Space, model: Scored, score: float, nseg
         nseg=nseg,
         loglike=loglike,
         errors=parameter_errors(model.fit, model.numharm, duration),
-        flags=model.doubts,
         visible=spectrum.stretch and (spectrum.stretch[0] * duration, spectrum.stretch[1] * duration),
         view=view,
         fold=fold,

@@ -13,9 +13,6 @@ from ..followup.significance import POLYNOMIAL_SHARES
 from ..timing.phases import Timing, time_pulses
 from ..timing.valley import best_orbit
 
-#: The fraction of its power that any model can gain from a pulsar's own jitter and changes of pulse
-JITTER_GAIN = 0.003
-
 #: A source must show in this many of the band's steps for an orbit to be fitted to its phases there
 FEWEST_STEPS = 8
 
@@ -25,10 +22,6 @@ RECOUNTED_PHASES, RECOUNTED_PARTS, RECOUNTED_WIDTH = np.linspace(-1.2, 1.2, 9), 
 
 #: So do polynomials of up to so many terms
 STEADY_TERMS = 3
-
-
-def is_orbit(model: Scored) -> bool:
-    return isinstance(model.solution, Keplerian)
 
 
 def rival_models(fitter: Fitter, start: Scored) -> list[Scored]:
@@ -41,7 +34,7 @@ def rival_models(fitter: Fitter, start: Scored) -> list[Scored]:
     # An orbit can only do better where a frequency and a drift leave something over
     if not any(model.solution.values.size <= 2 and model.score > best.score - MARGIN for model in models):
         models += fitter.orbits(best)
-        if not is_orbit(best) and is_orbit(max(models, key=by_score)):
+        if not best.is_orbit and max(models, key=by_score).is_orbit:
             models += fitter.orbits(max(models, key=by_score))
         models += _timed_models(fitter, models)
     return models
@@ -79,9 +72,9 @@ def _timed_orbits(
     orbit = best_orbit(timing, [start for start in starts if isinstance(start, Keplerian)])
     found = fitter.polish(orbit)
     if timing.slips and isinstance(timing.model, Spline):
-        middle = max([found, *filter(is_orbit, models)], key=by_score).solution.values[3]
+        middle = max([found, *(model for model in models if model.is_orbit)], key=by_score).solution.values[3]
         found = max([found, *_recounted(fitter, track, weights, middle)], key=by_score)
-    if found.power < max((model.power for model in models if is_orbit(model)), default=0.0) + MARGIN:
+    if found.power < max((model.power for model in models if model.is_orbit), default=0.0) + MARGIN:
         return []
     if found.solution.values.size == 4:
         return [found]
@@ -100,8 +93,8 @@ def _recounted(fitter: Fitter, track: Float64, weights: Float64, middle: float) 
 
 def _lengthened(fitter: Fitter, model: Scored) -> Scored:
     """A polynomial with all the terms, if the phase residuals of a shorter one ask for more."""
-    if model.is_track or is_orbit(model):
+    if model.is_track or model.is_orbit:
         return model
     timing = time_pulses(fitter.band, model.solution, model.numharm)
     longer, gain = timing.lengthened(len(POLYNOMIAL_SHARES))
-    return fitter.polish(longer) if gain > LEAST_WOBBLE + JITTER_GAIN * model.power else model
+    return fitter.polish(longer) if gain > LEAST_WOBBLE else model

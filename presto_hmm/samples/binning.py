@@ -30,17 +30,14 @@ class PhaseBins:
 
     sums: Float64
     variances: Float64  #: Of each sum, in white noise
+    count: int  #: Of the samples that have weight
 
     def merged(self, rows: int, bins: int) -> "PhaseBins":
         """With fewer rows and bins, which must divide the present numbers."""
         shape = rows, self.sums.shape[0] // rows, bins, -1
         sums, variances = (part.reshape(*shape[:2], -1).sum(axis=1) for part in (self.sums, self.variances))
-        return PhaseBins(*(part.reshape(rows, bins, -1).sum(axis=2) for part in (sums, variances)))
-
-    def repeated(self, times: int) -> "PhaseBins":
-        """The fold at so many times the frequency."""
-        shape = len(self.sums), times, -1
-        return PhaseBins(self.sums.reshape(shape).sum(axis=1), self.variances.reshape(shape).sum(axis=1))
+        sums, variances = (part.reshape(rows, bins, -1).sum(axis=2) for part in (sums, variances))
+        return PhaseBins(sums, variances, self.count)
 
     def harmonics(self) -> Complex128:
         """The Fourier amplitude of the samples at each multiple of the frequency, from the first."""
@@ -55,7 +52,8 @@ def fold_samples(samples: Samples, phase: Phase, bins: int) -> PhaseBins:
     totals = np.zeros((SAMPLE_BLOCKS, bins), np.int64)
     _fold(samples.values, edges, turns, totals)
     counts = totals & ((1 << COUNT_BITS) - 1)
-    return PhaseBins((totals >> COUNT_BITS) * samples.scales[:, None], counts * samples.variances[:, None])
+    sums = (totals >> COUNT_BITS) * samples.scales[:, None]
+    return PhaseBins(sums, counts * samples.variances[:, None], int(counts.sum()))
 
 
 def fold_against(samples: Samples, rows: Phase, columns: Phase, shape: tuple[int, int]) -> Float64:

@@ -43,6 +43,9 @@ ONE_SIDED = 12.0
 #: The model is fitted again while a round takes this much energy out of the samples, in noise variances
 MOST_ROUNDS, WORTHWHILE = 5, 200.0
 
+#: Changes that take less are left. Noise gives a steady source such, and they are too faint to be listed.
+CHANCE_ENERGY = 40.0
+
 #: The profile is fitted again if its bins leave more than this, which can all be in one line
 BINNING_ENERGY = 4.0
 
@@ -59,7 +62,7 @@ class SourceModel:
     shifts: Float64  #: (pieces,) Turns
     harmonics: Complex128  #: Of the profile, from the zeroth
     kept: int = 0  #: The highest of them that is used
-    has_changes: bool = False  #: Whether any gain or shift has been fitted
+    changes: float = 0.0  #: The energy that its gains and shifts take out, if any have been fitted
     noise: float = math.inf  #: The variance that it leaves at most phases
     #: (2, bins) The squares that it leaves in each phase bin, and their number
     scatter: Float64 = field(default_factory=lambda: np.empty((2, 0)))
@@ -112,10 +115,11 @@ def fit_changes(values: Float32, samples: Samples, phase: Phase, model: SourceMo
         model.edges, model.turns = _pieces(samples, phase, piece)
         model.gains, model.shifts = np.ones(model.edges.size - 1), np.zeros(model.edges.size - 1)
     for _ in range(MOST_ROUNDS):
-        gained = _refit_changes(values, model, values.size / period)
-        if gained > 0.0:
+        louder, later, gained = _changes(values, model, values.size / period)
+        if gained > CHANCE_ENERGY * model.noise:
+            model.gains, model.shifts = model.gains + louder, model.shifts + later
+            model.changes += gained
             _refit_profile(values, model)
-            model.has_changes = True
         if gained < WORTHWHILE * model.noise:
             break
 
@@ -167,8 +171,8 @@ def _reach(powers: Float64) -> int:
     return math.ceil(KEPT_MARGIN * int(excess.argmax()))
 
 
-def _refit_changes(values: Float32, model: SourceModel, turns: float) -> float:
-    """Add the significant changes to the gains and the shifts. Returns the energy that this takes out."""
+def _changes(values: Float32, model: SourceModel, turns: float) -> tuple[Float64, Float64, float]:
+    """The significant changes to the gains and to the shifts, and the energy that they would take out."""
     totals = np.zeros((model.gains.size, 6))
     project_residuals(values, model.edges, model.turns, model.gains, model.shifts, model.table(), totals)
     on_profile, on_slope, off_profile, off_slope, energy, sharpness = totals.T
@@ -178,8 +182,7 @@ def _refit_changes(values: Float32, model: SourceModel, turns: float) -> float:
     later, more = _significant(
         gains * on_slope, gains * off_slope, gains**2 * sharpness, model.noise, fastest
     )
-    model.gains, model.shifts = gains + louder, model.shifts + np.clip(later, -0.1, 0.1)
-    return gained + more
+    return louder, np.clip(later, -0.1, 0.1), gained + more
 
 
 def _significant(

@@ -72,13 +72,17 @@ def subtract_source(samples: Samples, phase: Phase) -> Subtraction:
 def subtract_again(samples: Samples, sources: Sequence[Subtraction], settled: int) -> list[Subtraction]:
     """Put back the sources that were fitted beside later ones, and fit them afresh now that those are out.
 
-    A source's changes follow the lines of another too, which leaves mirror images of those lines. The first
-    `settled` sources have been through this together.
+    A source's changes follow the lines of another too, which leaves mirror images of those lines. Those can
+    pass for a later source's changes, or for the whole of a fainter one. The first `settled` sources have
+    been through this together.
     """
-    again, values, is_upset = list(sources), None, False
+    again, values, mirrored = list(sources), None, 0.0
     for index, source in enumerate(sources):
         later = sources[max(index + 1, settled) :]
-        is_upset |= bool(later) and source.model.has_changes
+        mirrored += source.model.changes * bool(later)
+        is_upset = mirrored > 0.0 and (
+            source.model.changes or source.variance * samples.values.size < mirrored
+        )
         if is_upset or sum(other.variance for other in later) > HIDING_VARIANCE:
             values = samples.unpack() if values is None else values
             source.model.subtract(values, -samples.scale / source.scale)
@@ -101,7 +105,7 @@ def _subtract(values: Float32, samples: Samples, phase: Phase, earlier: Subtract
         mean = earlier.harmonics if earlier else model.harmonics[: model.kept + 1]
     blanked = _phases_to_blank(values, samples, model, mean)
     is_left = is_left and _is_left(profile, blanked)
-    if model.scatter[1, blanked].any() and (model.has_changes or not is_left):
+    if model.scatter[1, blanked].any() and (model.changes or not is_left):
         # What was fitted to the unsteady phases would be wrongly applied to the rest
         limit = NO_LIMIT if is_left else OUTLIER_SIGMA * math.sqrt(model.noise)
         _blank(values, model, blanked, limit)
@@ -110,7 +114,7 @@ def _subtract(values: Float32, samples: Samples, phase: Phase, earlier: Subtract
             fit_changes(values, samples, phase, model)
         blanked = _phases_to_blank(values, samples, model, mean)
     model.subtract(values, 1.0, blanked)
-    flux = _subtract_flux(values, model, samples.smoothing) if model.has_changes else 0.0 * model.gains
+    flux = _subtract_flux(values, model, samples.smoothing) if model.changes else 0.0 * model.gains
     if not earlier and model.noise < (floor := ACCURACY**2 * profile.var()):
         _add_noise(values, math.sqrt(floor))
     lost = float(before - np.count_nonzero(values)) / values.size + (earlier.blanked if earlier else 0.0)

@@ -4,10 +4,14 @@ Its aliased harmonics, the sidebands of its subpulses and nulls, and the lines t
 have one thing in common: they are there only during its pulse. Another pulsar is as strong in between.
 """
 
+import math
+
 import numpy as np
 from scipy.special import chdtrc
 
+from ..arrays import Float64
 from ..candidates import Candidate
+from ..coherent.demodulation import Demodulator
 from ..samples.binning import fold_against
 from ..spectrum import MIN_FILL, Spectrum, noise_power
 
@@ -28,7 +32,30 @@ PULSE_VARIANCE = 2.0
 STRONGEST_OFFSHOOT = 0.7
 
 
-def is_offshoot(spectrum: Spectrum, candidate: Candidate, parent: Candidate) -> bool:
+def has_siblings(spectrum: Spectrum, candidate: Candidate, parent: Candidate, removed: Float64) -> bool:
+    """Whether the spectrum leaves room for a candidate to be an offshoot, which spares most folds.
+
+    What comes and goes with a pulse has lines that are the pulse's frequency apart, and a twin on the other
+    side of the nearest harmonic. Any may be among the `removed` lines, whose rows begin with their two ends.
+    """
+    assert candidate.fold is not None
+    powers = np.abs(candidate.fold.amplitudes[:, : candidate.numharm].sum(axis=0)) ** 2
+    line, total = int(powers.argmax()) + 1, 0.0
+
+    def sibling(step: int) -> Demodulator:
+        sign = math.copysign(1.0, line * candidate.freq + step * parent.freq)
+        own, other = candidate.ephemeris.phase, parent.ephemeris.phase
+        return Demodulator.in_seconds(spectrum, lambda t: sign * (line * own(t) + step * other(t)))
+
+    steps = {-2, -1, 1, 2, -2 * round(line * candidate.freq / parent.freq)} - {0}
+    for signal in map(sibling, steps):
+        if np.any((removed[:, 0] < signal.high + 1.0) & (removed[:, 1] > signal.low - 1.0)):
+            return True
+        total += signal.powers(1)[0] - 1.0
+    return total > 0.5 * LEAST_VARIANCE * powers.max()
+
+
+def is_offshoot(spectrum: Spectrum, candidate: Candidate, parent: Candidate, chance: float = CHANCE) -> bool:
     """Whether a candidate, which must still be in the samples, comes and goes with the parent's pulse."""
     samples, numharm = spectrum.samples, candidate.numharm
     if samples is None or candidate.snr > STRONGEST_OFFSHOOT * parent.snr:
@@ -65,6 +92,6 @@ def is_offshoot(spectrum: Spectrum, candidate: Candidate, parent: Candidate) -> 
         chi2, freedom = np.sum(output[filled] ** 2 / energy[filled]), np.count_nonzero(filled)
         strength = np.sum(expected[filled] ** 2 / energy[filled])
         least = LEAST_VARIANCE + PULSE_VARIANCE * groups / (candidate.freq * spectrum.duration)
-        if freedom and chdtrc(freedom, chi2) < CHANCE and chi2 - freedom > least * strength:
+        if freedom and chdtrc(freedom, chi2) < chance and chi2 - freedom > least * strength:
             return True
     return False

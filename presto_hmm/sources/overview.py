@@ -16,7 +16,7 @@ def best_by_frequency(findings: Findings, scores: list[GateScores], threshold: f
     edges = np.geomspace(space.low, space.high, PARTS + 1)
     best = np.full(PARTS, -np.inf)
     points = [(score.frequencies, track_score(score.log_ratios, score.gate.cell, space)) for score in scores]
-    points += [(window.track.mean(keepdims=True), model.score) for window, model in findings.lesser_fits]
+    points += [(w.track.mean(keepdims=True), model.score) for w, model in findings.lesser_leads if model]
     for frequencies, values in points:
         # What passed the level of a source was examined, and is shown as that source or was part of one
         values = np.where(np.less(values, 0.0), values, -np.inf)

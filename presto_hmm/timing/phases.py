@@ -10,27 +10,11 @@ from typing import Self
 
 import numpy as np
 
-from ..arrays import Float64, Int64
+from ..arrays import Float64
 from ..coherent.algebra import solve
 from ..coherent.families import Polynomial, Solution, Spline
 from ..coherent.narrowband import Narrowband
-from ..runtime.jit import kernel
-
-#: Log-likelihood that a change in the source's brightness must gain. A steady source seldom shows one.
-CHANGE_COST = 5.0
-
-#: A stretch is dark, and says nothing of the phase, unless it holds this much power, which is two errors
-LEAST_POWER = 2.0
-
-#: It needs this much more for each knot in it, since a track can follow noise there
-KNOT_POWER = 2.0
-
-#: Below the first fraction of the mean brightness a stretch is always dark: the many orbits that fit the rest
-#: can draw a few errors from its noise. Above the second it never is.
-ALWAYS_DARK, NEVER_DARK = 0.2, 0.6
-
-#: The brightness changes at no more than so many times
-MOST_EDGES = 256
+from ..coherent.presence import brightness_of
 
 #: Turns may have been miscounted in each of the longest few spells without a phase, if it lasts this much of
 #: the observation, and by up to so many
@@ -59,6 +43,11 @@ class Timing:
         gaps = np.diff(self.tau)
         longest = np.argsort(-gaps)[:SLIPPERY_GAPS]
         return [1.0 * (self.tau > self.tau[gap]) for gap in longest if gaps[gap] > LEAST_GAP]
+
+    def whitened(self, phases: Float64) -> Float64:
+        """Some phases at these times, less their weighted mean, and in units of their errors."""
+        mean = phases @ self.precisions / self.precisions.sum()
+        return (phases - mean[..., None]) * np.sqrt(self.precisions)
 
     def counted_as(self, other: Solution) -> Self:
         """The same phases, with as many turns in each gap as another model has."""
@@ -103,37 +92,9 @@ def time_pulses(band: Narrowband, model: Solution, numharm: int) -> Timing:
     template = gains * sums.conj()
     in_phase, power = (template @ amplitudes).real, float(gains @ powers)
     knots = model.values.size if isinstance(model, Spline) else 0
-    brightness = _brightness(in_phase / power, band.weights, power, knots)
+    brightness = brightness_of(in_phase / power, band.weights, power, knots)
     seen = np.flatnonzero(band.weights * brightness)
     response = math.tau * (orders**2 @ (gains**2 * powers)) * (band.weights * brightness)[seen]
     variance = 0.5 * (orders**2 @ (gains**2 * powers)) * band.weights[seen]
     pull = ((orders * template) @ amplitudes).imag[seen]
     return Timing(model, band.tau[seen], pull / response, response**2 / variance)
-
-
-def _brightness(in_phase: Float64, weights: Float64, power: float, knots: int) -> Float64:
-    """In each step, over its mean: constant through each of as many stretches as the data call for."""
-    edges = np.linspace(0, weights.size, min(weights.size, MOST_EDGES) + 1).astype(np.intp)
-    sums, shares = np.append(0.0, np.cumsum(in_phase)), np.append(0.0, np.cumsum(weights))
-    starts = np.zeros(edges.size, np.intp)
-    _partition(sums[edges], shares[edges], CHANGE_COST / power, starts)
-    brightness, last = np.ones(weights.size), edges.size - 1
-    while last and starts[-1]:
-        first, end, last = edges[starts[last]], edges[last], starts[last]
-        share = shares[end] - shares[first] + 1e-12
-        level = (sums[end] - sums[first]) / share
-        least = math.sqrt((LEAST_POWER / share + KNOT_POWER * knots) / power)
-        brightness[first:end] = level if level > min(max(least, ALWAYS_DARK), NEVER_DARK) else 0.0
-    return brightness if brightness @ weights > 0.0 else np.ones(weights.size)
-
-
-@kernel
-def _partition(sums: Float64, shares: Float64, cost: float, starts: Int64) -> None:
-    """For each edge, where the last stretch begins in the likeliest division of the data up to it."""
-    totals = np.zeros(sums.size)
-    for end in range(1, sums.size):
-        totals[end] = -math.inf
-        for start in range(end):
-            gain = (sums[end] - sums[start]) ** 2 / (shares[end] - shares[start] + 1e-9)
-            if totals[start] + gain - cost > totals[end]:
-                totals[end], starts[end] = totals[start] + gain - cost, start

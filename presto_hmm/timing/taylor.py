@@ -47,7 +47,7 @@ def polynomial_errors(
     slips = timing.slips if own > 1 else []
     counts = [turns * slip for slip in slips for turns in range(-MOST_SLIPS, MOST_SLIPS + 1) if turns]
     rows = np.vstack([longer.slopes(timing.tau), timing.residuals + np.array([0.0 * weights, *counts])])
-    rows, terms = (rows - (rows @ weights)[:, None]) * np.sqrt(timing.precisions), longer.values.size
+    rows, terms = timing.whitened(rows), longer.values.size
     fitted = rows[: own + 2]
     left = rows[terms] - solve(fitted, rows[terms], np.ones_like(weights)) @ fitted
     rows /= math.sqrt(timing.excess(float(left @ left), own + 2))

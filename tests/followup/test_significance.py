@@ -5,6 +5,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from presto_hmm.measure.harmonics import best_multiple
 from scipy import stats
 
 from presto_hmm.coherent.families import Keplerian, Polynomial
@@ -17,7 +18,6 @@ from presto_hmm.followup.significance import (
     sigma_of,
     track_score,
 )
-from presto_hmm.measure.harmonics import best_multiple
 from presto_hmm.prior import Space
 
 SPACE = Space(

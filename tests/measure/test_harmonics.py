@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-
 from presto_hmm.measure.harmonics import alike_pulses
 
 PHASES = np.arange(1 << 14) / (1 << 14)

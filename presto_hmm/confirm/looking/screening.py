@@ -4,28 +4,21 @@ They are found and taken out as in `hmmsearch`, from the samples if they are bri
 cheapest gates are run. If the candidate is among what they show, it is bright, and nothing more is taken out.
 """
 
-from typing import Any
-
 from ...candidates import Candidate
-from ...conditioning import condition, recondition
 from ...errors import InputError
-from ...gate.ladder import plan_gates, windows_kept
-from ...gate.windows import run_gates
-from ...measure.detection import Detection
+from ...gate.ladder import plan_gates
 from ...options import SearchOptions
 from ...prior import search_space
 from ...series import TimeSeries
-from ...sources.bright import remove_bright_sources
+from ...sources.bright import gate_and_clear
 from ...sources.findings import Findings
+from ...sources.loop import Subtracted, carry_over, search_until_clear
 from ...sources.removal import Residual
 from ...spectrum import Spectrum
 from ..pulse import HARMONICS
 from .expectation import DOPPLER_REACH
 from .shelf import only_bands
 from .vetting import EARTH_SPEED
-
-#: Times that a series may be conditioned again, after sources have been subtracted
-MOST_RESTARTS = 3
 
 #: A pulsar can be found at these multiples of its frequency, or so many bins from its band
 MISTAKEN_RATIOS, SIDELOBE_BINS = (1.0, 2.0, 1.0 / 2.0, 1.0 / 3.0), 3.0
@@ -38,40 +31,31 @@ def screen(
     # The zaplist was in the discovery's frame, and the Earth may now be moving the other way
     zap = [(low * (1.0 - 2.0 * EARTH_SPEED), high * (1.0 + 2.0 * EARTH_SPEED)) for low, high in options.zap]
     usual = SearchOptions()
-    settings: dict[str, Any] = {
-        "lowest_frequency": min(0.7 * band[0], usual.lowest_frequency),
-        "top_frequency": 1.01 * HARMONICS * max(band[1], usual.fhi),
-        "ncpus": ncpus,
-    }
-    spectrum = condition(series, zap, overwrite=overwrite, keep_samples=True, **settings)
-    subtracted: list[Detection] = []
-    for restart in range(MOST_RESTARTS + 1):
+
+    def look(
+        spectrum: Spectrum, subtracted: list[Subtracted], may_subtract: bool
+    ) -> tuple[Spectrum, list[Subtracted]]:
         untouched = only_bands(spectrum, band)
-        findings = _remove_sources(spectrum, subtracted, restart < MOST_RESTARTS, ncpus)
-        if not findings or any(_may_be_it(d.candidate, band, spectrum.duration) for d in findings.detections):
-            return untouched
-        if not (findings.is_outdated and (samples := spectrum.samples)):
-            break
-        findings.finish_subtraction()
-        subtracted = findings.subtracted
-        del spectrum, findings  # There is no room for two spectra
-        spectrum = recondition(samples, zap, **settings)
-    return spectrum
+        try:
+            findings = Findings(Residual(spectrum), search_space(spectrum, usual), fixed_rung=False)
+        except InputError:  # The series is too short for the gates
+            return untouched, []
+        carry_over(findings, subtracted)
+        gates = [gate for gate in plan_gates(findings.space, spectrum.duration) if gate.nseg == 1]
+        _, new = gate_and_clear(findings, gates, subtracted if may_subtract else None, ncpus)
+        if any(_may_be_it(found.candidate, band, spectrum.duration) for found in findings.detections):
+            return untouched, []
+        return spectrum, new
 
-
-def _remove_sources(
-    spectrum: Spectrum, subtracted: list[Detection], may_subtract: bool, ncpus: int
-) -> Findings | None:
-    """Take out what the gates of one segment show. None if the series is too short for them."""
-    try:
-        space = search_space(spectrum, SearchOptions())
-    except InputError:
-        return None
-    findings = Findings(Residual(spectrum), space, fixed_rung=False, may_subtract=may_subtract)
-    findings.carry_over(subtracted)
-    gates = [gate for gate in plan_gates(space, spectrum.duration) if gate.nseg == 1]
-    remove_bright_sources(findings, list(run_gates(spectrum, gates, windows_kept, ncpus)))
-    return findings
+    return search_until_clear(
+        series,
+        look,
+        zap,
+        overwrite,
+        lowest_frequency=min(0.7 * band[0], usual.lowest_frequency),
+        top_frequency=1.01 * HARMONICS * max(band[1], usual.fhi),
+        ncpus=ncpus,
+    )[0]
 
 
 def _may_be_it(found: Candidate, band: tuple[float, float], duration: float) -> bool:

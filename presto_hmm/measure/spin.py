@@ -1,0 +1,112 @@
+"""Which multiple or fraction of a signal's frequency is the pulsar's spin.
+
+Two spins, of which one is a prime times the other, are hypotheses about the same lines. Each takes its own
+harmonics for a pulse, and leaves the rest to noise. The evidence of a pulse is averaged over its strength,
+its width and its interpulse. So a slower spin pays for each line that it expects in vain, and noise pays for
+each that is there.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+from fractions import Fraction
+
+import numpy as np
+
+from ..arrays import Complex128, Float64, Int64
+from ..coherent import pulses
+from ..coherent.demodulation import Demodulator
+from ..coherent.refine import OWN_SHAPE
+from ..followup.significance import SHAPED
+from ..options import MAX_HARMONICS
+from ..prior import MIN_TURNS, spin_density
+
+#: Each divisor is tried only for a strongest line of so much more power. A faint line can only be a low
+#: harmonic, or its neighbours would have been found with it.
+PRIMES, POWER_PER_DIVISOR = (2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37, 41, 43, 47), 8.0
+
+#: The density in ln power of other sources' lines. It caps what one line can prove, at odds of about 1000.
+STRANGERS = 2e-4
+
+#: The odd harmonics' power over the even ones', which an interpulse lowers, and the share of such pulsars
+INTERPULSES = {1.0: 0.9, 0.25: 0.06, 0.04: 0.025, 0.005: 0.01, 0.0005: 0.005}
+
+#: Between a source's harmonics, cleaning leaves up to the first fraction of their power. Uneven pulses leave
+#: more, and up to the second.
+SELF_NOISE = (0.001, 0.08)
+
+
+def likeliest_spin(signal: Demodulator) -> float:
+    """The spin, over the frequency that the signal follows."""
+    line, spin, tried = functools.cache(signal.contrast), Fraction(1), set()
+    while spin not in tried:
+        tried.add(spin)
+        reach = int((signal.spectrum.amplitudes.size - 1) / (signal.high * spin))
+        powers = [abs(line(float(spin * order)).sum()) ** 2 for order in range(1, min(max(reach, 1), 16) + 1)]
+        strongest = spin * (int(np.argmax(powers)) + 1)
+        most = min(3.0 + max(powers) / POWER_PER_DIVISOR, signal.low * spin / MIN_TURNS)
+        odds = {spin: 0.0}
+        for prime in PRIMES:
+            if prime <= most:
+                odds[spin / prime] = _log_odds(signal, line, spin / prime, prime, strongest)
+            if strongest % (spin * prime) == 0:
+                odds[spin * prime] = -_log_odds(signal, line, spin, prime, strongest)
+        spin = max(odds, key=lambda each: odds[each])
+    return float(spin)
+
+
+def _log_odds(
+    signal: Demodulator, line: Callable[[float], Complex128], slow: Fraction, prime: int, strongest: Fraction
+) -> float:
+    """Of a spin against a prime multiple of it. Both have the strongest line as a harmonic."""
+    found = int(strongest / slow)
+    wanted = {*range(1, max(2 * MAX_HARMONICS // prime, 8) + 1), *range(prime, 17 * prime, prime)}
+    wanted |= {*range(max(found - 2, 1), found + 3)}
+    orders = np.array([order for order in sorted(wanted) if order == found or signal.reaches(order * slow)])
+    lines = np.array([line(float(order * slow)) for order in orders.tolist()])
+    sums, shared = lines.sum(axis=1), orders % prime == 0
+    # Each other line has the self-noise of the shared ones beside it, or of a stronger one further up
+    envelope = np.maximum.accumulate(np.abs(sums[shared][::-1]) ** 2)[::-1]
+    beside = envelope[np.maximum(np.searchsorted(orders[shared], orders) - 1, 0)]
+    noise = 1.0 + ~shared * _unevenness(lines[shared], signal.weights) * beside
+    hertz = signal.mean * slow / signal.spectrum.duration
+    return (
+        pulse_evidence(orders, sums, noise, found)
+        - pulse_evidence(orders[shared] // prime, sums[shared], noise[shared], found // prime)
+        + math.log(spin_density(hertz) / spin_density(prime * hertz) / prime)
+    )
+
+
+def _unevenness(lines: Complex128, weights: Float64) -> float:
+    """The share of a source's power that its own changes seldom pass, at any one other frequency.
+
+    Pulses that differ at random raise all lines together, so those must count as one line, and not as many.
+    """
+    sums = lines.sum(axis=1)
+    power = float(np.sum(np.abs(sums) ** 2)) + 1e-30
+    changes = np.diff((sums.conj() @ lines).real / power - weights)
+    return float(np.clip(10.0 * (changes @ changes - 1.0 / power) / 2.0, *SELF_NOISE))
+
+
+def pulse_evidence(orders: Int64, sums: Complex128, noise: Float64, found: int) -> float:
+    """ln LR that these harmonics are a pulse's, and not noise of some levels or other sources' lines.
+
+    Harmonic `found` is surely this source's. A faint pulse may have any of the usual shapes, whose phases are
+    known. Any pulse may have powers that scatter about a falling envelope.
+    """
+    powers = np.abs(sums) ** 2
+    strangers = STRANGERS / (noise + powers) * (orders != found) + 1e-300
+    # Axes: interpulse, width, strength, harmonic
+    odd = np.array(list(INTERPULSES))[:, None, None, None] ** (orders % 2)
+    falls = np.exp(-(orders - 1.0) / (found * np.geomspace(0.15, 40.0, 10)[:, None, None]))
+    means = noise + odd * falls * (powers.max() * np.geomspace(0.05, 20.0, 12)[:, None])
+    likelihoods = np.log(np.exp(-powers / means) / means + strangers).sum(axis=3)
+    terms = (likelihoods + np.log(list(INTERPULSES.values()))[:, None, None]).ravel()
+    terms += math.log((1.0 - SHAPED) / likelihoods[0].size)
+    gaussian = -powers / noise - np.log(noise)
+    unpulsed = np.logaddexp(gaussian, np.log(strangers)) * (orders != found)
+    low = (orders == np.arange(1, orders.size + 1)) & (orders <= MAX_HARMONICS)
+    if np.sum(powers - 1.0) < OWN_SHAPE and found <= np.count_nonzero(low):
+        rest = gaussian[low].sum() + unpulsed[~low].sum() + math.log(SHAPED)
+        terms = np.append(terms, pulses.log_ratios(sums[low] / np.sqrt(noise[low])) + rest)
+    return float(np.logaddexp.reduce(terms) - unpulsed.sum())
