@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
-from processes import Cost, run
 
+from benchmarks.processes import Cost, run
 from presto_hmm import TimeSeries, write_series
 
 

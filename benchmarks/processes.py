@@ -1,14 +1,16 @@
-"""What a whole process costs, for the benchmarks that time commands."""
+"""Other processes: what a whole command costs, and a pool for Monte Carlos."""
 
 import os
 import statistics
 import subprocess
 import sys
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
+from multiprocessing import get_context
 from pathlib import Path
+from typing import Any
 
 from presto_hmm import Pulsar, simulate_series, write_series
 
@@ -52,6 +54,13 @@ def run(*command: object, env: Mapping[str, str] | None = None, cwd: Path | None
 
 def median(costs: Sequence[Cost]) -> Cost:
     return Cost(*map(statistics.median, zip(*(vars(cost).values() for cost in costs), strict=True)))
+
+
+def run_all(function: Callable[[Any], Any], jobs: Sequence[Any], ncpus: int) -> Iterable[Any]:
+    """The function of each job, in order, from processes of one thread each."""
+    os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
+    with ProcessPoolExecutor(ncpus, get_context("spawn")) as pool:
+        yield from pool.map(function, jobs)
 
 
 def caches_in(folder: Path) -> dict[str, str]:

@@ -9,6 +9,8 @@ import argparse
 import time
 from pathlib import Path
 
+from benchmarks import RESULTS
+
 from . import noise, signals, tracking
 from .common import Settings
 
@@ -28,7 +30,7 @@ def main() -> None:
     parser.add_argument("names", nargs="*", metavar="EXPERIMENT", help=f"default: {' '.join(EXPERIMENTS)}")
     parser.add_argument("-quick", action="store_true", help="a tenth of the trials, on coarser grids")
     parser.add_argument("-seed", type=int, default=1)
-    parser.add_argument("-outdir", type=Path, default=Path(__file__).parents[1] / "results" / "paper")
+    parser.add_argument("-outdir", type=Path, default=RESULTS / "paper")
     arguments = parser.parse_args()
     if unknown := set(arguments.names) - set(EXPERIMENTS):
         parser.error(f"no such experiment: {' '.join(sorted(unknown))}")

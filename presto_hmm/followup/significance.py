@@ -42,7 +42,7 @@ PROMISING = -2.5
 NOTABLE_TRACK, BRIGHT_TRACK = -3.0, 6.0
 
 #: ln(false alarms) = -SLOPE (score - OFFSET) in noise, where the search misses more peaks the lower they are.
-#: benchmarks/false_alarms.py measures both. From KNEE above the offset it misses no more, and the slope is 1.
+#: benchmarks.trust.false_alarms measures both. From KNEE above the offset it misses no more: the slope is 1.
 OFFSET, SLOPE, KNEE = -1.75, 0.71, 3.55
 
 

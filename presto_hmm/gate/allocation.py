@@ -2,8 +2,8 @@
 
 A gate that follows N of its W windows finds about m (N / W)^GROWTH of the pulsars, where m is the share of
 them for which it is the best gate. Every gate gains as much from one more second if its time goes as
-(m / (W c)^GROWTH)^(1 / (1 - GROWTH)), where c is the cost of one follow-up. benchmarks/allocation.py measures
-c and GROWTH.
+(m / (W c)^GROWTH)^(1 / (1 - GROWTH)), where c is the cost of one follow-up.
+benchmarks/sensitivity/allocation.py measures c and GROWTH.
 """
 
 import math

@@ -20,7 +20,7 @@ from .trials import Curve
 Verdict = Literal["dispersed", "undispersed", "cannot tell"]
 
 #: Odds, as powers of ten, for a pulsar against a signal at DM 0. The first trades pulsars that are flagged
-#: against interference that is not, and benchmarks/beam_verdicts.py measures both.
+#: against interference that is not, and benchmarks/trust/beam_verdicts.py measures both.
 UNDISPERSED, DISPERSED, STRONGLY_DISPERSED = -0.6, 1.3, 3.0
 #: Of a curve that is a pulsar's beyond doubt. Fainter interference can be listed in a few trials by chance.
 WORST_MISFIT, LEAST_SPAN, LEAST_SNR = 4.0, 0.25, 12.0

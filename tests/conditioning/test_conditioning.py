@@ -3,7 +3,6 @@
 import tracemalloc
 from dataclasses import replace
 
-import defects
 import numpy as np
 import pytest
 
@@ -12,6 +11,7 @@ from presto_hmm.errors import InputError
 from presto_hmm.formats.reading import read_series
 from presto_hmm.series import Header, TimeSeries
 from presto_hmm.spectrum import WEIGHT_BLOCKS
+from scenes import defects
 
 NSAMP, DT = 300_000, 1e-3
 

@@ -2,16 +2,17 @@
 
 from dataclasses import replace
 
-import defects
 import numpy as np
 import pytest
-from dirty_data import binary, isolated, match
 
 from presto_hmm.formats.reading import read_series
 from presto_hmm.formats.zaplist import read_zaplist
 from presto_hmm.options import SearchOptions
 from presto_hmm.search import search
 from presto_hmm.simulate import simulate
+from scenes import defects
+from scenes.dirty import binary, isolated
+from scenes.judging import match
 
 NSAMP, DT = 240_000, 1e-3
 
@@ -27,7 +28,7 @@ def flags_near(result, hertz):
 def assert_only_clean(result, *pulsars):
     found = clean(result, 4.0)
     assert len(found) == len(pulsars), [candidate.freq for candidate in found]
-    assert all(match(pulsar, found, NSAMP * DT) for pulsar in pulsars)
+    assert all(match(pulsar, NSAMP * DT, found, strict=True) for pulsar in pulsars)
 
 
 @pytest.mark.parametrize(
@@ -93,7 +94,7 @@ def test_a_brief_tone_is_transient_and_an_eclipsed_pulsar_is_clean():
     tone = replace(isolated(77.0, 40.0), envelope=lambda times: 1.0 * (np.abs(times - 70.0) < 12.0))
     pulsar = replace(isolated(133.0, 25.0), envelope=lambda times: 1.0 * (np.abs(times - 110.0) > 48.0))
     result = search(simulate(NSAMP, DT, [tone, pulsar], 3))
-    assert "transient" in match(tone, result.candidates, NSAMP * DT).flags
+    assert "transient" in match(tone, NSAMP * DT, result.candidates, strict=True, flagged=True).flags
     assert_only_clean(result, pulsar)
 
 

@@ -1,12 +1,12 @@
 """The whole search beside bright sources, and on series that are hard though ordinary."""
 
-import bright_scenes
 import numpy as np
 import pytest
 
 from presto_hmm.formats.reading import read_series
 from presto_hmm.options import SearchOptions
 from presto_hmm.search import search
+from scenes import bright
 from tests.helpers.kept_samples import as_series, at_snr, pulse
 
 
@@ -20,10 +20,10 @@ def noise(size, seed=0):
     return np.random.default_rng(seed).standard_normal(size)
 
 
-@pytest.mark.parametrize("kind", [kind for kind in bright_scenes.KINDS if kind != "several"])
+@pytest.mark.parametrize("kind", [kind for kind in bright.KINDS if kind != "several"])
 def test_a_faint_binary_and_the_bright_sources_are_the_only_clean_rows(kind):
-    scene = bright_scenes.make_scene(kind, 81, nsamp=150_000)
-    assert bright_scenes.judge(scene, search(scene.series()).candidates) == (True, len(scene.bright), [])
+    scene = bright.make_scene(kind, 81, nsamp=150_000)
+    assert bright.judge(scene, search(scene.series()).candidates) == (True, len(scene.bright), [])
 
 
 @pytest.mark.parametrize(
@@ -44,8 +44,8 @@ def test_a_faint_binary_and_the_bright_sources_are_the_only_clean_rows(kind):
     ],
 )
 def test_bright_sources_are_not_mistaken_for_their_sidebands_or_for_each_other(kind, seed):
-    scene = bright_scenes.make_scene(kind, seed)
-    assert bright_scenes.judge(scene, search(scene.series()).candidates) == (True, len(scene.bright), [])
+    scene = bright.make_scene(kind, seed)
+    assert bright.judge(scene, search(scene.series()).candidates) == (True, len(scene.bright), [])
 
 
 @pytest.mark.parametrize("seed", [4, 8, 21, 35])
@@ -85,8 +85,8 @@ def test_barycentring_by_few_whole_samples_does_not_make_a_bright_pulsar_unphysi
 
 @pytest.mark.parametrize("seed", [5000, 5008, 5018])
 def test_the_faint_far_lines_of_barycentring_are_not_clean(seed):
-    scene = bright_scenes.make_scene("barycentred_ghosts", seed)
-    assert bright_scenes.judge(scene, search(scene.series()).candidates) == (True, 1, [])
+    scene = bright.make_scene("barycentred_ghosts", seed)
+    assert bright.judge(scene, search(scene.series()).candidates) == (True, 1, [])
 
 
 def test_a_pulsar_of_eleven_turns_is_one_row_with_its_true_snr():

@@ -1,6 +1,7 @@
 """The manual's examples run, and its links lead somewhere."""
 
 import doctest
+import importlib.util
 import os
 import re
 import shutil
@@ -43,7 +44,8 @@ def test_a_page_is_sound_restructured_text_whose_links_and_benchmarks_exist(page
     for node in publish_doctree(text, settings_overrides=settings).findall():
         target = getattr(node, "attributes", {}).get("refuri") or getattr(node, "attributes", {}).get("uri")
         assert not target or "://" in target or (page.parent / target).exists(), target
-    assert all((TOP / script).exists() for script in re.findall(r"benchmarks/\w+\.py", text))
+    assert all((TOP / script).exists() for script in re.findall(r"(?:benchmarks|scenes)/[\w/]+\.py", text))
+    assert all(importlib.util.find_spec(name) for name in re.findall(r"-m (benchmarks[\w.]+)", text))
 
 
 def test_the_readme_lists_every_page():

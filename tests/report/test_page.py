@@ -11,7 +11,7 @@ from presto_hmm.cli.sift import run_program
 from presto_hmm.formats.ecsv import write_result
 from presto_hmm.orbit.model import Ephemeris, Orbit
 from presto_hmm.report import contents
-from tests.helpers.browser import chromium, find_chromium
+from scenes.browser import chromium, find_chromium
 from tests.helpers.made_up_tables import dispersed, folded, found, plan, searched, tiled
 
 BINARY = Ephemeris((61.7,), 0.0, Orbit(1500.0, 0.05, 100.0))

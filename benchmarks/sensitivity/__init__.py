@@ -1,0 +1,1 @@
+"""How faint a pulsar is found."""

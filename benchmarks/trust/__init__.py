@@ -1,0 +1,1 @@
+"""Whether sigmas, errors, flags and folds can be believed."""
