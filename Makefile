@@ -5,13 +5,14 @@ BIN := .venv/bin
 LOWEST := .venv-lowest
 SAMPLE := sample_data/binary_DM50.00
 
-.PHONY: help install demo test test-lowest lint sample clean
+.PHONY: help install demo test test-quick test-lowest lint sample clean
 
 help:
 	@echo "make install      set up .venv, with the programs in .venv/bin"
 	@echo "make demo         search the sample series, into demo/"
 	@echo "make test         run the tests (pass pytest's flags in ARGS)"
-	@echo "make test-lowest  the same, on the lowest versions that setup.cfg allows; needs Python 3.11"
+	@echo "make test-quick   those that are not marked slow, in about a minute"
+	@echo "make test-lowest  all of them, on the lowest versions that setup.cfg allows; needs Python 3.11"
 	@echo "make lint         run ruff and mypy, and check the layers of imports"
 	@echo "make sample       write the sample series again"
 	@echo "make clean        remove demo/ and what builds leave, but no environment"
@@ -26,6 +27,9 @@ demo: .venv/.installed
 
 test: .venv/.installed-test
 	$(BIN)/python -m pytest -n auto --maxprocesses 4 $(ARGS)
+
+test-quick: .venv/.installed-test
+	$(BIN)/python -m pytest -n auto --maxprocesses 4 -m "not slow" $(ARGS)
 
 test-lowest: $(LOWEST)/.installed
 	$(LOWEST)/bin/python -m pytest -n auto --maxprocesses 4 $(ARGS)

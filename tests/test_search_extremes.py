@@ -1,5 +1,8 @@
 """Whatever the series and the options, a search gives a sensible result or one InputError."""
 
+import itertools
+from typing import NamedTuple
+
 import numpy as np
 import pytest
 
@@ -8,6 +11,7 @@ from presto_hmm.options import SearchOptions
 from presto_hmm.search import search
 from presto_hmm.series import Header, TimeSeries
 from presto_hmm.simulate import simulate
+from tests.helpers.rates import assert_usually
 
 SHAPES = (
     np.zeros_like,
@@ -15,6 +19,17 @@ SHAPES = (
     lambda angle: np.sign(np.cos(angle)),
     lambda angle: np.exp(20.0 * (np.cos(angle) - 1.0)),
 )
+
+
+CASES = 60
+
+
+class Case(NamedTuple):
+    series: TimeSeries
+    options: SearchOptions
+    turns: float  #: Of its signal
+    may_be_refused: bool  #: It has no noise, too few samples, or no band that the data can hold
+    must_be_found: bool  #: Its signal is bright, steady and well within the band
 
 
 def random_case(seed):
@@ -30,7 +45,8 @@ def random_case(seed):
     )
     wander = choose(0, 0, 2 * time**2, -0.2 * turns * time**2, 3 * np.sin(9 * time), 0.3 * np.sin(90 * time))
     signal = choose(*SHAPES)(2 * np.pi * (turns * time + wander + rng.random()))
-    samples = choose(30, 30, 300, 1e5) / np.sqrt(nsamp) * signal + choose(1, 1, 1, 0) * rng.normal(size=nsamp)
+    signal, rms = choose(30, 30, 300, 1e5) / np.sqrt(nsamp) * signal, choose(1, 1, 1, 0)
+    samples = signal + rms * rng.normal(size=nsamp)
     tenth = nsamp // 10
     onoff = choose((), (), (), ((0, 3 * tenth),), ((0, tenth), (9 * tenth, nsamp - 1)))
 
@@ -46,7 +62,13 @@ def random_case(seed):
         pbmax=choose(None, None, pbmin, 3 * pbmin),
         sigma=choose(2.0, -100.0),
     )
-    return TimeSeries(Header(nsamp=nsamp, dt=dt, onoff=onoff), samples.astype(np.float32)), options
+    real = sum(last + 1 - first for first, last in onoff) or nsamp
+    lowest, highest = max(low, 3 * (options.nseg or 1)), min(low + width, top - 2)
+    may_be_refused = not rms or real < 64 or lowest >= highest
+    is_bright = signal.std() * np.sqrt(real) > 15 and not np.any(wander)
+    is_inside = max(lowest, 8) < turns < min(highest, top - 8)
+    series = TimeSeries(Header(nsamp=nsamp, dt=dt, onoff=onoff), samples.astype(np.float32))
+    return Case(series, options, turns, may_be_refused, is_bright and is_inside and not may_be_refused)
 
 
 def assert_sensible(result):
@@ -70,23 +92,54 @@ def assert_sensible(result):
         assert candidate.nseg == (options.nseg or candidate.nseg)
 
 
-@pytest.mark.parametrize("seed", range(60))
-def test_a_random_extreme_search_is_sensible_or_refused_in_one_line(seed):
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(CASES))
+def test_a_random_extreme_search_is_sensible_or_refused_in_one_line_and_for_a_reason(seed):
+    case = random_case(seed)
     try:
-        result = search(*random_case(seed))
+        result = search(case.series, case.options)
     except InputError as error:
+        assert case.may_be_refused, error
         assert len(str(error).splitlines()) == 1
     else:
         assert_sensible(result)
 
 
+def test_over_a_third_of_those_searches_have_no_reason_to_be_refused():
+    assert sum(not random_case(seed).may_be_refused for seed in range(CASES)) > CASES / 3
+
+
+@pytest.mark.slow
+def test_a_bright_steady_signal_in_the_band_is_found_whatever_the_options():
+    cases = (case for case in map(random_case, itertools.count()) if case.must_be_found)
+
+    def check(_):
+        series, options, turns, *_ = next(cases)
+        listed = [c.freq * series.header.duration for c in search(series, options).candidates if c.sigma > 3]
+        assert listed[:1] == [pytest.approx(turns, abs=2.0)]
+
+    assert_usually(check, 20)
+
+
+@pytest.mark.slow
 def test_a_line_that_cannot_be_taken_out_whole_is_not_listed_over_and_over():
-    series, options = random_case(21)  # A very bright pulse that wanders about 126 turns, and then a gap
-    source, *others = search(series, options).candidates
-    assert source.freq * series.header.duration == pytest.approx(126.2, abs=2.0)
-    assert sum(other.sigma > 3.0 for other in others) <= 2
+    """It is a pulse without any noise that drifts by four bins, and then comes a gap."""
+    time, header = np.arange(2832) / 2832, Header(nsamp=2832, dt=0.0174, onoff=((0, 849),))
+    options = SearchOptions(flo=1e-3, numharm=32, amax=0.0, pbmin=0.5, sigma=-100.0)
+
+    def check(seed):
+        turns = 126.2 * time + 2 * time**2 + np.random.default_rng(seed).random()
+        series = TimeSeries(header, SHAPES[-1](2 * np.pi * turns).astype(np.float32))
+        listed = [c for c in search(series, options).candidates if c.sigma > 3.0]
+        near = [c for c in listed if abs(c.freq * header.duration - 126.2) < 20.0]
+        assert [c.freq * header.duration for c in near] == [pytest.approx(126.2, abs=2.0)]
+        assert near[0] is listed[0]
+        assert all(other.flags for other in listed[1:])  # Some aliases of its harmonics are left
+
+    assert_usually(check)
 
 
+@pytest.mark.slow
 def test_a_band_narrower_than_a_bin_finds_the_tone_in_it():
     for turns in range(400, 416):
         series = simulate(2048, 0.01, seed=turns)

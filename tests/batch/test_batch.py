@@ -27,6 +27,8 @@ from tests.helpers.search_runs import (
     wait_until,
 )
 
+pytestmark = pytest.mark.slow
+
 psutil = pytest.importorskip("psutil")
 
 COUNT = 24

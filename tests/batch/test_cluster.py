@@ -23,6 +23,8 @@ from tests.helpers.search_runs import (
     wait_until,
 )
 
+pytestmark = pytest.mark.slow
+
 pytest.importorskip("distributed", reason="needs the cluster extra")
 psutil = pytest.importorskip("psutil")
 

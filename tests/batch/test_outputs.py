@@ -94,6 +94,7 @@ run_program(sys.argv[2:])
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("moment", "table_stays"), [("/obs_HMM_cand1.par", True), ("obs_HMM.ecsv", False)])
 def test_a_run_killed_as_it_writes_leaves_a_whole_result_or_no_table(searched, moment, table_stays):
     before = names_in(Path())
@@ -154,6 +155,7 @@ def test_resume_searches_again_when_anything_differs(searched, capsys, change):
     assert capsys.readouterr().out.startswith("obs.dat: searched")
 
 
+@pytest.mark.slow
 def test_resume_keeps_a_result_only_for_the_same_depth(tmp_path, capsys):
     arguments = [make_series(tmp_path / "obs"), "-noplot", "-resume", "-flo", "120", "-fhi", "130"]
     for flags, skipped in [

@@ -20,6 +20,8 @@ from presto_hmm.cli.confirm import build_parser, run_program
 from tests.helpers.campaigns import with_header
 from tests.helpers.timing import pint_residuals, tempo2_residuals
 
+pytestmark = pytest.mark.slow
+
 TOP = Path(__file__).parents[2]
 PAGE = (TOP / "docs/confirming.rst").read_text(encoding="utf-8")
 

@@ -181,6 +181,7 @@ def test_a_search_that_cannot_fit_in_memory_is_refused_at_once(series, no_search
     assert "obs.dat: the search needs about 3.30 GB of memory, and the limit here is 2.00 GB" in line
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("room", [0, 600, 3000])
 def test_a_disk_that_fills_gets_one_line_and_leaves_no_part_of_a_result(series, room):
     run = hmmsearch(
@@ -236,6 +237,7 @@ def test_the_stages_of_one_file_show_only_on_a_terminal(series, monkeypatch, cap
     assert ("%|" in capsys.readouterr().err) == tty
 
 
+@pytest.mark.slow
 def test_several_files_share_one_bar_on_a_terminal(tmp_path):
     ours, theirs = pty.openpty()
     fcntl.ioctl(theirs, termios.TIOCSWINSZ, struct.pack("4H", 24, 100, 0, 0))

@@ -70,6 +70,7 @@ def test_a_smooth_track_follows_a_frequency_track():
     assert slip(guess.smooth_track(track_of(CIRCULAR, 64), np.full(64, 1 / 64), 32), CIRCULAR) < 0.02
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("gap", [None, (0.3, 0.5)])
 @pytest.mark.parametrize("truth", [DRIFTING, CIRCULAR, ECCENTRIC])
 def test_fitted_parameters_scatter_as_their_errors_say(truth, gap):

@@ -60,6 +60,7 @@ def test_conditioning_costs_under_two_percent_of_a_signal_in_white_noise():
     assert np.median(kept, axis=0) == pytest.approx(1, abs=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", defects.DEFECTS)
 def test_powers_are_exponential_and_spread_as_the_weights_say_with_each_defect(name):
     spectrum = condition(defects.DEFECTS[name](as_series(noise(2)), np.random.default_rng(3)))
@@ -73,6 +74,7 @@ def test_powers_are_exponential_and_spread_as_the_weights_say_with_each_defect(n
     assert power_in_time(spectrum.amplitudes[:3200], 32) == pytest.approx(expected, rel=0.5, abs=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", sorted(set(defects.DEFECTS) - {"photon_counts"}))
 def test_a_signal_survives_each_defect(name):
     series = defects.DEFECTS[name](as_series(noise(4) + tone(40, 2000)), np.random.default_rng(5))
@@ -171,6 +173,7 @@ def test_a_series_with_too_little_in_it_is_refused(samples, message):
         condition(as_series(samples))
 
 
+@pytest.mark.slow
 def test_any_mixture_of_trouble_gives_a_sound_spectrum_or_a_refusal():
     rng = np.random.default_rng(14)
     sound = 0

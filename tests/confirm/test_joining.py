@@ -10,6 +10,8 @@ import pytest
 import presto_hmm as hmm
 from tests.helpers.campaigns import LONG, TIGHT, WIDE, campaign, discover, holds, observe
 
+pytestmark = pytest.mark.slow
+
 DAYS = [0.0, 0.31, 1.17, 2.43, 8.9, 21.6]
 
 

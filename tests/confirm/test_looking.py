@@ -16,6 +16,8 @@ from presto_hmm.confirm.summary import combined_log_chance
 from presto_hmm.spectrum import WEIGHT_BLOCKS, Spectrum
 from tests.helpers.campaigns import LONG, TIGHT, discover, observe, with_header
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def found():

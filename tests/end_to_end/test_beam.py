@@ -15,6 +15,8 @@ from presto_hmm.formats.ecsv import read_rows
 from tests.helpers.made_up_tables import tiled
 from tests.helpers.search_runs import errors_in, hmmsearch, make_series
 
+pytestmark = pytest.mark.slow
+
 BINARY = hmm.Ephemeris((87.3,), orbit=hmm.Orbit(pb=700.0, x=0.02, tasc=100.0))
 TONE = hmm.Ephemeris((71.9,))
 

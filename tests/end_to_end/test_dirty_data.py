@@ -13,6 +13,9 @@ from presto_hmm.simulate import simulate
 from scenes import defects
 from scenes.dirty import binary, isolated
 from scenes.judging import match
+from tests.helpers.rates import assert_usually
+
+pytestmark = pytest.mark.slow
 
 NSAMP, DT = 240_000, 1e-3
 
@@ -83,23 +86,31 @@ def test_a_zaplist_removes_the_other_lines_of_that_series(shared_data, tmp_path)
 
 @pytest.mark.parametrize("hertz", [50.0, 60.0])
 def test_a_binary_near_a_harmonic_of_wandering_mains_is_the_only_clean_candidate(hertz):
-    rng = np.random.default_rng(2)
-    pulsar = binary(rng, 300.5, 25.0)
-    result = search(defects.wandering_mains(simulate(NSAMP, DT, [pulsar], 2), rng, hertz))
-    assert "mains" in flags_near(result, hertz)[0]
-    assert_only_clean(result, pulsar)
+    def check(seed):
+        rng = np.random.default_rng(seed)
+        pulsar = binary(rng, 300.5, 25.0)
+        result = search(defects.wandering_mains(simulate(NSAMP, DT, [pulsar], seed), rng, hertz))
+        assert any("mains" in flags for flags in flags_near(result, hertz)[:1])
+        assert_only_clean(result, pulsar)
+
+    assert_usually(check)
 
 
 def test_a_brief_tone_is_transient_and_an_eclipsed_pulsar_is_clean():
     tone = replace(isolated(77.0, 40.0), envelope=lambda times: 1.0 * (np.abs(times - 70.0) < 12.0))
     pulsar = replace(isolated(133.0, 25.0), envelope=lambda times: 1.0 * (np.abs(times - 110.0) > 48.0))
-    result = search(simulate(NSAMP, DT, [tone, pulsar], 3))
-    assert "transient" in match(tone, NSAMP * DT, result.candidates, strict=True, flagged=True).flags
-    assert_only_clean(result, pulsar)
+
+    def check(seed):
+        result = search(simulate(NSAMP, DT, [tone, pulsar], seed))
+        found = match(tone, NSAMP * DT, result.candidates, strict=True, flagged=True)
+        assert found and "transient" in found.flags
+        assert_only_clean(result, pulsar)
+
+    assert_usually(check)
 
 
 @pytest.mark.parametrize(("hertz", "width", "interpulse"), [(1.3, 0.02, 0.0), (21.7, 0.08, 700.0)])
 def test_a_very_bright_pulsar_is_one_clean_candidate_and_hides_no_other(hertz, width, interpulse):
     bright, faint = isolated(hertz, 1000.0, width), isolated(83.8, 18.0)
-    series = simulate(NSAMP, DT, [bright, replace(bright, snr=interpulse, phase=0.5), faint], 4)
-    assert_only_clean(search(series), bright, faint)
+    pulsars = [bright, replace(bright, snr=interpulse, phase=0.5), faint]
+    assert_usually(lambda seed: assert_only_clean(search(simulate(NSAMP, DT, pulsars, seed)), bright, faint))

@@ -62,6 +62,7 @@ def test_the_python_sessions_run(page, tmp_path, monkeypatch):
     assert not failed
 
 
+@pytest.mark.slow
 def test_the_readmes_search_finds_the_sample_and_astropy_opens_the_table(tmp_path, monkeypatch):
     shutil.copytree(TOP / "sample_data", tmp_path / "sample_data")
     run_commands("README.rst", "hmmsearch", tmp_path)
@@ -77,11 +78,13 @@ def test_the_readmes_search_finds_the_sample_and_astropy_opens_the_table(tmp_pat
     assert [row.candidate.freq for row in read_rows(Path("good.ecsv"))] == [best.freq]
 
 
+@pytest.mark.slow
 def test_the_injections_run(tmp_path):
     run_commands("docs/inputs.rst", "hmminject", tmp_path)
     assert hmm.read_series(tmp_path / "two.dat").header.nsamp == 1_000_000
 
 
+@pytest.mark.slow
 def test_the_walkthrough_goes_from_a_filterbank_to_a_fold_and_the_report(presto, tmp_path):
     binary = hmm.Ephemeris((61.7,), orbit=hmm.Orbit(pb=650.0, x=0.02, tasc=100.0))
     write_filterbank(tmp_path / "obs.fil", binary, 600_000, 1e-3, snr=40.0)

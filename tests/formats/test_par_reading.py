@@ -61,6 +61,7 @@ def test_an_orbit_that_stands_in_for_a_polynomial_is_no_orbit(tmp_path):
     assert found.freq == pytest.approx(50.0, abs=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("with_errors", [True, False])
 def test_a_par_confirms_series_too_faint_for_a_blind_search(tmp_path, with_errors):
     lines = [" ".join(line.split()[: None if with_errors else 2]) for line in ELL1.splitlines()]

@@ -23,6 +23,7 @@ def plain_scores(powers):
     return scores
 
 
+@pytest.mark.slow
 def test_the_papers_threshold_and_its_errors_are_reproduced():
     threshold = noise_threshold((True,) * 32, 3120, 0.1)
     assert threshold.value == pytest.approx(96.2, abs=0.3)
@@ -32,6 +33,7 @@ def test_the_papers_threshold_and_its_errors_are_reproduced():
     assert (threshold.fraction, threshold.tail.size) == (1e-4, 3120)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("cells", "fap"),
     [(3120, 0.1), (3120, 1e-6), (1e7, 0.01), (20.5, 0.5), (1, 0.3), (1, 0.999), (50, 1e-300)],

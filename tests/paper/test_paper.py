@@ -148,6 +148,7 @@ def test_units_and_a_huge_mean_change_nothing(binary, scale, mean):
     assert found.loglike == pytest.approx(search(binary).candidates[0].loglike, rel=0.01)
 
 
+@pytest.mark.slow
 def test_nans_infinities_and_samples_that_are_off_are_left_out(binary):
     samples = binary.samples + 1e4
     samples[[5, 300_001, 300_002]] = np.nan, np.inf, -np.inf
@@ -173,6 +174,7 @@ def test_zapped_cells_count_neither_for_nor_against(binary):
     np.testing.assert_allclose(powers.reshape(16, -1, 500).mean(axis=2), 1.0, rtol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("nsamp", "options"),
     [
@@ -205,6 +207,7 @@ def test_threads_give_the_same_result(binary):
     assert fractions[-1] == 1.0
 
 
+@pytest.mark.slow
 def test_the_best_sigma_of_noise_files_is_a_standard_normal():
     results = [search(simulate(20_011, DT, seed=seed), nseg=8, fap=0.999) for seed in range(300)]
     sigmas = np.array([result.candidates[0].sigma for result in results])

@@ -56,6 +56,7 @@ def texts(monkeypatch):
     return seen
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("make", "expected"),
     [
@@ -105,6 +106,7 @@ def test_a_plot_that_cannot_be_written_gets_one_line(tmp_path):
         plot_overview(tmp_path / "none" / "all.png", found(), "obs.dat")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [0, 3, 200])
 @pytest.mark.parametrize("paper", [False, True])
 def test_the_overview_numbers_the_best_and_no_texts_overlap(tmp_path, texts, paper, count):

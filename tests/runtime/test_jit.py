@@ -6,6 +6,8 @@ import sys
 
 import pytest
 
+pytestmark = pytest.mark.slow
+
 SOURCES = {
     "__init__": "",
     "numbers": "SCALE = 2.0\n",
