@@ -43,3 +43,9 @@ class TimeSeries:
 
     header: Header
     samples: Float32  #: (nsamp,)
+
+
+def seconds_between(earlier: Header, later: Header) -> float:
+    """The time from one first sample to another, whatever their frames."""
+    days = (later.mjd_day or 0) - (earlier.mjd_day or 0)
+    return (days + (later.mjd_fraction - earlier.mjd_fraction)) * SECONDS_PER_DAY

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 
 from ..formats.zaplist import Range, Zaplist
 from ..series import Header
-from ..sifting.observation import position
+from ..sky import position, velocity_range
 
 #: The share of the band above which a zaplist gets a warning. Surveys' lists cover a few percent at most.
 WIDE = 0.1
@@ -36,8 +36,6 @@ def ranges_for(zaplist: Zaplist, header: Header) -> tuple[Range, ...]:
     place = position(header.ra, header.dec)
     if place is None or not (needs_velocity(zaplist, header) and has_velocity(header)):
         return typed
-    from ..orbit.earth import velocity_range  # Only now, to spare other runs the import of ERFA
-
     velocities = velocity_range(*place, header.mjd(), header.mjd(header.duration))
     if header.barycentred:
         moved = [line for each in zaplist.topocentric for line in _barycentred(each, velocities, header.dt)]

@@ -9,7 +9,7 @@ from decimal import Decimal
 from pathlib import Path
 from typing import TYPE_CHECKING, NoReturn
 
-from ..constants import SECONDS_PER_DAY
+from ..constants import MAX_SPEED, SECONDS_PER_DAY
 from ..errors import InputError
 from ..runtime.startup import prepare_process
 from .common import Parser, finite, guard, non_negative, non_negative_int, positive, positive_int
@@ -23,7 +23,6 @@ EXAMPLES = """examples:
   hmminject -o fake -T 1000 -dt 0.001 -f 225.02 -pb 3197 -x 0.01 -snr 25
   hmminject -o test_DM50.00 obs_DM50.00.dat -f 287.3 -pb 5722 -x 0.0334 -flux 0.2
   hmminject -o day3 -mjd 60003.2 -seed 3 -pepoch 60000 -f 287.3 -pb 5722 -x 0.0334 -snr 12"""
-MAX_SPEED = 0.01  # v/c. The fastest known binaries reach 0.002, and the emission time is solved for this.
 
 #: Defaults of the flags that only make sense with another. The telescope is that of the paper's Table 1.
 NEW_SERIES = {"nsamp": None, "T": 600.0, "dt": 125e-6, "dm": 0.0, "seed": 0, "mjd": None}

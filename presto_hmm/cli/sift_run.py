@@ -12,9 +12,9 @@ from ..formats.atomic import check_writable
 from ..formats.tables.sifted import Entry, SiftedBeam, sifted_beam, write_beams, write_sifted
 from ..sifting.beams import Beam, compare_beams
 from ..sifting.catalogue import KnownPulsar
-from ..sifting.sky import Tiling
 from ..sifting.smearing import smearing_of
 from ..sifting.sources import sift
+from ..sifting.tiling import Tiling
 from .common import EXIT_FAILURE, report
 from .sift_inputs import Table, find_mismatch, read_beams, read_known_lists, read_searches
 

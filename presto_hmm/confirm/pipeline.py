@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import Complex128
 from ..errors import InputError
 from ..progress import Progress, silent
-from ..series import TimeSeries
+from ..series import TimeSeries, seconds_between
 from ..spectrum import Spectrum
 from .looking.doppler import search_band
 from .looking.expectation import Expectation, expect
@@ -18,7 +18,7 @@ from .looking.shelf import Shelf
 from .looking.targeted import Peak, search_models
 from .looking.vetting import frequency_slack, same_observation, vet
 from .looking.visits import Seen, Visit, in_any_of, shape_for
-from .orbits.elements import local_ephemeris, start_after
+from .orbits.elements import local_ephemeris
 from .orbits.models import Model, probabilities
 from .orbits.sightings import fold_along
 from .orbits.solving import Joined, join
@@ -117,7 +117,7 @@ class _Work:
         self.given += 1
         if role == "skipped":
             return
-        visit.start = start_after(self.target.header, header)
+        visit.start = seconds_between(self.target.header, header)
         try:
             spectrum = screen(
                 series, self.expected.band, self.target.options, ncpus=self.ncpus, overwrite=overwrite

@@ -15,10 +15,10 @@ from ..formats.ephemerides.polycos import Polycos, format_polycos
 from ..formats.reading import locate, read_series
 from ..formats.text import parse_number
 from ..orbit.arrival import NOTICEABLE, TOLERANCE, ArrivalModel
-from ..series import Header
+from ..series import Header, seconds_between
 from .files import is_dated, pulsar_name, series_polycos
 from .job import Job, safe_name
-from .raw import RawData, barycentric_clock, seconds_between
+from .raw import RawData, barycentric_clock
 from .refit import fit_for_prepfold
 from .staging import demodulate, obstacle, with_date, write_copy
 

@@ -14,7 +14,7 @@ from ..arrays import Float64
 from ..constants import SECONDS_PER_DAY
 from ..errors import InputError
 from ..formats.series.mask import mask_suits
-from ..series import Header
+from ..series import Header, seconds_between
 
 #: The observatory codes that `bary` takes. PRESTO puts any other telescope at the geocentre, and so do we.
 _SITES = {
@@ -87,12 +87,6 @@ def find_mask(raw: RawData, elsewhere: Path) -> Path | None:
         if mask.name == usual or (raw.header and mask.is_file() and mask_suits(mask, raw.header))
     ]
     return max(ours, key=lambda mask: difflib.SequenceMatcher(a=mask.name, b=usual).ratio(), default=None)
-
-
-def seconds_between(earlier: Header, later: Header) -> float:
-    """The time from one first sample to another, whatever their frames."""
-    days = (later.mjd_day or 0) - (earlier.mjd_day or 0)
-    return (days + (later.mjd_fraction - earlier.mjd_fraction)) * SECONDS_PER_DAY
 
 
 def barycentric_clock(raw: Header, top_channel_mhz: float, series: Header) -> Callable[[Float64], Float64]:

@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Float64
+from ..constants import MAX_SPEED
 from ..orbit.arrival import TOLERANCE, ArrivalModel
 from ..orbit.model import Ephemeris, Orbit
 from ..series import Header
@@ -99,7 +100,7 @@ def _stand_in_orbit(series: ArrivalModel, times: Float64, phases: Float64) -> Ar
         pb, (sine, cosine) = float(periods[best]), amplitudes[best, :, 0]
         spin = tuple(_solve(design, phases - amplitudes[best, :, 0] @ waves[best])[1:].tolist())
         x = math.hypot(sine, cosine) / abs(spin[0])
-        if 2.0 * np.pi * x / pb < 0.01:  # No faster than a real orbit
+        if 2.0 * np.pi * x / pb < MAX_SPEED:
             orbit = Orbit(pb, x, middle + pb * math.atan2(cosine, -sine) / (2.0 * math.pi))
             return ArrivalModel(spin, series.epoch, orbit, stand_in=True)
     return series

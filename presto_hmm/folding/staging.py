@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from ..arrays import Float64
-from ..formats.angles import is_spelled_in_full
+from ..formats.coordinates import is_spelled_in_full
 from ..formats.dat import write_series
 from ..formats.reading import SeriesFiles
 from ..series import Header, TimeSeries

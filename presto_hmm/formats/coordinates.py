@@ -1,13 +1,33 @@
-"""Positions on the sky, as people write them in lists."""
+"""Positions on the sky, as people write them in lists and as other programs need them spelled."""
 
 import re
 
-from ..sifting.observation import position, separation
+from ..series import Header
+from ..sky import position, separation
 from .text import parse_number
 
+NOWHERE = ("00:00:00.0000", "00:00:00.0000")  # What programs write when they know no position
 NAME_ERROR = 3.0  # Degrees by which a pulsar may lie from the place in its name, which may be of 1950
 
 _UNITS = re.compile(r"\s*[hmsd:\u00b0\u00ba'\"\u2032\u2033\u2019\u201d]+\s*|\s+")
+
+
+def is_spelled_in_full(angle: str) -> bool:
+    """Whether it has the three parts that PRESTO insists on."""
+    return re.fullmatch(r"[+-]?\d+:\d+:[\d.]+", angle, re.ASCII) is not None
+
+
+def spelled_position(header: Header) -> tuple[str, str] | None:
+    """As hh:mm:ss.ssss and dd:mm:ss.ssss, or None if the header has no position.
+
+    Real headers lack the seconds, or hold 60 of them, and PRESTO, tempo2 and PINT each refuse some of that.
+    """
+    place = position(header.ra, header.dec)
+    if place is None or abs(place[1]) > 90.0:
+        return None
+    ra, dec = place
+    hours = round(ra / 15.0 * 3600.0, 4) / 3600.0 % 24.0  # Rounded first, since 24:00:00 is refused too
+    return _sexagesimal(hours, 4), "-" * (dec < 0.0) + _sexagesimal(abs(dec), 4)
 
 
 def position_in(name: str) -> tuple[str, str]:
@@ -44,7 +64,7 @@ def parse_position(ra: str, dec: str, name: str, *, in_hours: bool) -> tuple[str
         return None
     if position(ra, dec):
         return ra, dec
-    return _sexagesimal(hours), "-+"[height >= 0.0] + _sexagesimal(abs(height))
+    return _sexagesimal(hours, 2), "-+"[height >= 0.0] + _sexagesimal(abs(height), 2)
 
 
 def _parts(text: str) -> list[float] | None:
@@ -55,6 +75,6 @@ def _parts(text: str) -> list[float] | None:
     return parts if is_whole and min(parts) >= 0.0 else None
 
 
-def _sexagesimal(value: float) -> str:
-    minutes, centiseconds = divmod(round(value * 360_000), 6000)
-    return f"{minutes // 60:02}:{minutes % 60:02}:{centiseconds / 100:05.2f}"
+def _sexagesimal(value: float, decimals: int) -> str:
+    seconds, fraction = divmod(round(value * 3600 * 10**decimals), 10**decimals)
+    return f"{seconds // 3600:02d}:{seconds // 60 % 60:02d}:{seconds % 60:02d}.{fraction:0{decimals}d}"

@@ -11,7 +11,7 @@ from pathlib import Path
 from ..constants import SECONDS_PER_DAY
 from ..errors import InputError
 from ..sifting.catalogue import KnownPulsar
-from ..sifting.observation import sky_position
+from ..sky import sky_position
 from .coordinates import parse_position, position_in
 from .text import parse_number, quote, read_lines
 

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 from matplotlib.axes import Axes
 
-from ..confirm.orbits.elements import start_after
 from ..confirm.results import Confirmation, Epoch, with_error
+from ..series import seconds_between
 from .canvas import BLUE, GREY, ORANGE, add_panel, caption, label_axis, png_figure, set_axis
 
 WIDTH, HEIGHT = 1300, 860
@@ -58,7 +58,7 @@ def _draw_frequencies(axes: Axes, result: Confirmation) -> None:
         place, offset = epoch.header.mjd(epoch.header.duration / 2.0), 1e3 * (epoch.freq - centre)
         if orbit:
             times = np.linspace(0.0, epoch.header.duration, 401)
-            phases = (start_after(origin, epoch.header) + times - orbit.tasc) / orbit.pb % 1.0
+            phases = (seconds_between(origin, epoch.header) + times - orbit.tasc) / orbit.pb % 1.0
             track = 1e3 * (epoch.candidate.ephemeris.frequency(times) - centre)
             broken = np.where(np.diff(phases, prepend=0.0) < 0.0, np.nan, track)
             axes.plot(phases, broken, color=_colour(epoch), linewidth=3, alpha=0.4)

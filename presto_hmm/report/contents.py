@@ -17,8 +17,8 @@ from ..folding.files import fold_command
 from ..formats.tables.sifted import Entry, SiftedBeam, shortlist
 from ..series import Header
 from ..sifting.expected import dm_view
-from ..sifting.observation import sky_position
-from ..sifting.sky import Tiling
+from ..sifting.tiling import Tiling
+from ..sky import sky_position
 from ..version import __version__
 from .words import explain
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from ..formats.atomic import atomic_write
 from ..formats.tables.sifted import Entry, SiftedBeam
-from ..sifting.sky import Tiling
+from ..sifting.tiling import Tiling
 from .contents import report_contents
 
 SCRIPTS = ("plots.js", "labels.js", "list.js", "detail.js", "main.js")

@@ -11,11 +11,12 @@ from scipy.special import pdtrc
 from ..candidates import SearchResult
 from ..options import SearchOptions
 from ..series import Header
-from .catalogue import EARTH_SPEED, DmRange, KnownPulsar, identify
+from ..sky import EARTH_SPEED
+from .catalogue import DmRange, KnownPulsar, identify
 from .hits import Hits
 from .matching import FACTORS, MAX_CHANCE, ORDERS, SIMPLE_ORDER, RangeIndex
-from .sky import Tiling
 from .sources import Source, sigma_over_searches
+from .tiling import Tiling
 
 SIMPLE_FACTORS = FACTORS[ORDERS <= SIMPLE_ORDER]  # The first is 1
 FRAGMENT_SNR = 20.0  # A search that saw more than this has found the source's whole track

@@ -7,11 +7,10 @@ import numpy as np
 
 from ..constants import SECONDS_PER_DAY
 from ..series import Header
+from ..sky import EARTH_SPEED, separation, sky_position
 from .hits import Hits
 from .matching import FACTORS, MAX_CHANCE, ORDERS, RATIOS, SIMPLE_ORDER, RangeIndex
-from .observation import separation, sky_position
 
-EARTH_SPEED = 1.05e-4  # v/c, orbit and rotation together
 UNKNOWN_ORBIT_SPEED = 3e-4  # v/c. It allows for a pulsar with a white dwarf, in an orbit of hours.
 SPIN_MARGIN = 1e-5  # Fractional, for glitches and spin-down that an old ephemeris misses
 DM_MARGIN = 0.1  # Fractional

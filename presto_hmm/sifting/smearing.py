@@ -15,7 +15,7 @@ from ..arrays import Complex128, Float32, Float64
 from ..candidates import Candidate
 from ..options import MAX_HARMONICS
 from ..series import Header
-from .observation import DISPERSION
+from ..sky import DISPERSION
 
 #: Full widths at half maximum of the Gaussian pulses that are tabulated, turns. The last is a sinusoid.
 WIDTHS = np.geomspace(0.015, 0.7, 32)

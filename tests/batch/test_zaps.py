@@ -12,7 +12,7 @@ import presto_hmm as hmm
 from presto_hmm.batch.zaps import ranges_for, share_zapped
 from presto_hmm.cli.search import run_program
 from presto_hmm.formats.zaplist import Zaplist
-from presto_hmm.orbit.earth import velocity_range
+from presto_hmm.sky import velocity_range
 from tests.helpers.search_runs import QUICK, errors_in, make_series
 
 #: At the June solstice the Earth heads for the vernal equinox, RA 0, at 29.3 km/s

@@ -5,7 +5,7 @@ import pytest
 
 from presto_hmm.errors import InputError
 from presto_hmm.formats.known import read_known
-from presto_hmm.sifting.observation import position
+from presto_hmm.sky import position
 
 # Two made-up pulsars, at 250 Hz and DM 71.5, and at 2 Hz and DM 12
 LAYOUTS = {

@@ -9,7 +9,7 @@ import pytest
 import presto_hmm as hmm
 from presto_hmm.cli.search import run_program
 from presto_hmm.folding.files import write_timing_par
-from presto_hmm.formats.angles import spelled_position
+from presto_hmm.formats.coordinates import spelled_position
 from presto_hmm.formats.ephemerides.timing_par import format_timing_par
 from presto_hmm.orbit.model import Ephemeris, Orbit
 from presto_hmm.series import Header

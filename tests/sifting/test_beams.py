@@ -8,8 +8,8 @@ import pytest
 from presto_hmm.orbit.model import Ephemeris, Orbit
 from presto_hmm.sifting.beams import Beam, compare_beams
 from presto_hmm.sifting.catalogue import KnownPulsar
-from presto_hmm.sifting.sky import Tiling
 from presto_hmm.sifting.sources import sift
+from presto_hmm.sifting.tiling import Tiling
 from tests.helpers.made_up_tables import HEADER, dispersed, found, plan, searched, tiled
 
 BINARY = Ephemeris((225.02,), 0.0, Orbit(3197.0, 0.1, 500.0))

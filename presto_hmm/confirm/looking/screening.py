@@ -15,6 +15,7 @@ from ...measure.detection import Detection
 from ...options import SearchOptions
 from ...prior import search_space
 from ...series import TimeSeries
+from ...sky import EARTH_SPEED
 from ...sources.bright import remove_bright_sources
 from ...sources.findings import Findings
 from ...sources.removal import Residual
@@ -22,7 +23,6 @@ from ...spectrum import Spectrum
 from ..pulse import HARMONICS
 from .expectation import DOPPLER_REACH
 from .shelf import only_bands
-from .vetting import EARTH_SPEED
 
 #: Times that a series may be conditioned again, after sources have been subtracted
 MOST_RESTARTS = 3

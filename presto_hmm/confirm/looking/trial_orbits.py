@@ -8,18 +8,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from ...arrays import Float64
-from ..orbits.elements import (
-    COUNT,
-    E_COS,
-    FREQ,
-    LONGITUDE,
-    MAX_ECCENTRICITY,
-    MAX_SPEED,
-    RATE,
-    X,
-    shift,
-    slopes_at,
-)
+from ...constants import MAX_ECCENTRICITY, MAX_SPEED
+from ..orbits.elements import COUNT, E_COS, FREQ, LONGITUDE, RATE, X, shift, slopes_at
 from ..orbits.models import Model, probabilities
 
 #: S/N about which the threshold lies. It sets the width of a peak, and so how close trials must be.

@@ -3,9 +3,8 @@
 import math
 
 from ...constants import SECONDS_PER_DAY
-from ...series import Header
-from ...sifting.observation import DISPERSION, position, separation
-from ..orbits.elements import start_after
+from ...series import Header, seconds_between
+from ...sky import DISPERSION, EARTH_SPEED, degrees_apart
 from ..results import Role, Target
 
 #: Degrees. Further off is another part of the sky; nearer, a position may be the same target's.
@@ -14,7 +13,7 @@ OTHER_SKY = 0.5
 #: Degrees. The error that is allowed for in the position to which the series were barycentred.
 POSITION_ERROR = 1.0 / 60.0
 
-EARTH_SPEED, YEAR = 1e-4, 365.25 * SECONDS_PER_DAY
+YEAR = 365.25 * SECONDS_PER_DAY
 
 #: Turns of dispersive smear across the band that cost S/N, and that leave no pulse
 HARMFUL_SMEAR, FATAL_SMEAR = 0.1, 1.0
@@ -36,7 +35,7 @@ def vet(target: Target, header: Header) -> tuple[Role, list[str]]:
         ]
     role: Role = "discovery" if _is_discovery(target, header) else "counts"
     notes = []
-    if (apart := _separation(known, header)) > POSITION_ERROR:
+    if (apart := degrees_apart(known, header)) > POSITION_ERROR:
         where = f"its position, {header.ra} {header.dec}, is {apart:.3g} degrees from the candidate's"
         if apart > OTHER_SKY:
             return "skipped", [f"{where}: another part of the sky"]
@@ -59,15 +58,15 @@ def same_observation(one: Header, other: Header) -> bool:
     """Whether two series share noise: they overlap in time, and nothing shows two telescopes."""
     if one.telescope and other.telescope and one.telescope.casefold() != other.telescope.casefold():
         return False
-    start = start_after(one, other)
+    start = seconds_between(one, other)
     shared = min(one.duration, start + other.duration) - max(0.0, start)
     return shared > 0.05 * min(one.duration, other.duration)
 
 
 def frequency_slack(known: Header, header: Header) -> float:
     """The fraction by which an error in the position moves a barycentric frequency between two dates."""
-    turned = 2.0 * abs(math.sin(math.pi * start_after(known, header) / YEAR))
-    angle = math.hypot(POSITION_ERROR * turned, _separation(known, header))
+    turned = 2.0 * abs(math.sin(math.pi * seconds_between(known, header) / YEAR))
+    angle = math.hypot(POSITION_ERROR * turned, degrees_apart(known, header))
     return EARTH_SPEED * math.radians(angle) / math.sqrt(2.0)
 
 
@@ -77,14 +76,9 @@ def _is_discovery(target: Target, header: Header) -> bool:
         return same_observation(target.header, header)
     return (
         0.05
-        < (target.candidate.ephemeris.epoch - start_after(target.header, header)) / header.duration
+        < (target.candidate.ephemeris.epoch - seconds_between(target.header, header)) / header.duration
         < 0.95
     )
-
-
-def _separation(one: Header, other: Header) -> float:
-    here, there = position(one.ra, one.dec), position(other.ra, other.dec)
-    return separation(here, there) if here and there else 0.0
 
 
 def _delay_per_dm(header: Header) -> float:

@@ -9,27 +9,14 @@ import math
 import numpy as np
 
 from ...arrays import Float64
-from ...constants import SECONDS_PER_DAY
 from ...orbit.model import Ephemeris, Orbit
 from ...runtime.jit import kernel
-from ...series import Header
 
 FREQ, FDOT, X, LONGITUDE, RATE, E_COS, E_SIN = range(7)
 COUNT = 7
 
 #: How many of the elements, from the first, each kind of solution has
 ISOLATED, CIRCULAR, ECCENTRIC = 2, 5, 7
-
-MAX_ECCENTRICITY = 0.95
-
-#: v/c. The fastest known binaries reach 0.002.
-MAX_SPEED = 0.01
-
-
-def start_after(origin: Header, header: Header) -> float:
-    """Seconds from the first sample of one series to that of another."""
-    days = (header.mjd_day or 0) - (origin.mjd_day or 0) + (header.mjd_fraction - origin.mjd_fraction)
-    return days * SECONDS_PER_DAY
 
 
 def elements_of(ephemeris: Ephemeris) -> Float64:

@@ -8,8 +8,9 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ...arrays import Float64, Int64
+from ...constants import MAX_ECCENTRICITY, MAX_SPEED
 from ...runtime.jit import kernel
-from .elements import COUNT, E_COS, E_SIN, ISOLATED, LONGITUDE, MAX_ECCENTRICITY, MAX_SPEED, RATE, X, evaluate
+from .elements import COUNT, E_COS, E_SIN, ISOLATED, LONGITUDE, RATE, X, evaluate
 from .sightings import Sighting
 
 MOST_STEPS = 80

@@ -11,9 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import Float64, Int64
+from ...constants import MAX_SPEED
 from ...runtime.jit import vector_kernel
 from ..results import PeriodScan
-from .elements import COUNT, FREQ, LONGITUDE, MAX_SPEED, RATE, X
+from .elements import COUNT, FREQ, LONGITUDE, RATE, X
 from .fitting import Nodes
 
 #: Radians of orbital phase between trials, over the whole span of the observations

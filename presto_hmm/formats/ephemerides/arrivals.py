@@ -11,9 +11,9 @@ from decimal import Decimal
 
 import numpy as np
 
-from ...confirm.orbits.elements import start_after
 from ...confirm.results import Confirmation, Epoch
 from ...constants import SECONDS_PER_DAY
+from ...series import seconds_between
 from .timing_par import format_timing_par
 
 #: Parameters are marked for fitting only if so many arrival times are left over
@@ -67,5 +67,5 @@ def format_solution(result: Confirmation, name: str) -> str:
 def _mean_phase(result: Confirmation, epoch: Epoch) -> float:
     """The likeliest solution's phase at an epoch's arrival times, in turns."""
     times, errors = np.array([(arrival.time, arrival.error) for arrival in epoch.arrivals]).T
-    phases = result.solutions[0].ephemeris.phase(start_after(result.target.header, epoch.header) + times)
+    phases = result.solutions[0].ephemeris.phase(seconds_between(result.target.header, epoch.header) + times)
     return float(np.angle(errors**-2.0 @ np.exp(2j * math.pi * (phases % 1.0)))) / (2.0 * math.pi)

@@ -5,7 +5,7 @@ import textwrap
 from ...constants import SECONDS_PER_DAY
 from ...orbit.arrival import ArrivalModel
 from ...series import Header
-from ..angles import spelled_position
+from ..coordinates import spelled_position
 
 _COMMENT_WIDTH = 76  # prepfold reads 79 characters at a time, and would take the rest for a new line
 

@@ -8,9 +8,8 @@ from decimal import Decimal
 import numpy as np
 
 from ...candidates import Candidate
-from ...confirm.orbits.elements import MAX_ECCENTRICITY, MAX_SPEED
 from ...confirm.results import Target
-from ...constants import SECONDS_PER_DAY
+from ...constants import MAX_ECCENTRICITY, MAX_SPEED, SECONDS_PER_DAY
 from ...errors import InputError
 from ...orbit.model import Ephemeris, Orbit
 from ...series import Header

@@ -13,7 +13,7 @@ from typing import NamedTuple
 from ...constants import SECONDS_PER_DAY
 from ...orbit.model import Ephemeris, Orbit
 from ...series import Header
-from ..angles import NOWHERE, spelled_position
+from ..coordinates import NOWHERE, spelled_position
 
 _COMMENT_WIDTH = 76
 

@@ -9,7 +9,7 @@ from decimal import Decimal
 
 from ...errors import InputError
 from ...series import Header
-from ..angles import NOWHERE, is_spelled_in_full, spelled_position
+from ..coordinates import NOWHERE, is_spelled_in_full, spelled_position
 from ..text import parse_number, quote, read_lines
 
 MAX_BYTES = 1 << 20  # A real header has under 2 kB

@@ -8,7 +8,8 @@ import numpy as np
 from ..arrays import Float64
 from ..constants import SPEED_OF_LIGHT
 from ..series import Header
-from .observation import SAME_BEAM, sky_position
+from ..sky import sky_position
+from .observation import SAME_BEAM
 
 #: Headers give no beam's size, so the widest that is likely is taken, in spacings of the beams. At 2 they
 #: overlap at 84% of their gain. A tiling of hundreds may be denser still.
