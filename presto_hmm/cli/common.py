@@ -121,10 +121,20 @@ def describe(error: BaseException) -> str:
     return str(error)
 
 
+def escaped(text: object) -> str:
+    """Text on one line, whatever a file's name holds, and without codes that a terminal would obey."""
+    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in str(text))
+
+
 def report(prog: str, message: str, kind: str = "error") -> None:
-    """Print `prog: kind: message` on stderr, as one line whatever a file's name holds."""
-    shown = "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in message)
-    print(f"{prog}: {kind}: {shown}", file=sys.stderr)
+    """Print `prog: kind: message` on stderr."""
+    print(f"{prog}: {kind}: {escaped(message)}", file=sys.stderr)
+
+
+def say(line: str) -> None:
+    """Print a line, in what letters the terminal can show."""
+    encoding = sys.stdout.encoding or "utf-8"
+    print(escaped(line).encode(encoding, "backslashreplace").decode(encoding), flush=True)
 
 
 def guard(prog: str, work: Callable[[], int | None]) -> int:

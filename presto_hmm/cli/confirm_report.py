@@ -1,11 +1,12 @@
 """What `hmmconfirm` says at the end: each series' result, and the verdict in words."""
 
-import sys
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from ..confirm.results import Confirmation, Solution, with_error
+from ..confirm.results import Confirmation, Solution
 from ..formats.tables.confirmed import status_of
+from ..rounding import describe_orbit, with_error
+from .common import say
 
 MOST_ROWS_SHOWN, MOST_SOLUTIONS_SHOWN = 40, 5
 
@@ -21,13 +22,6 @@ def show(
         say("To fold each detection:")
     for command in commands:
         say(f"  {command}")
-
-
-def say(line: str) -> None:
-    """Print a line, whatever a name in it holds and the terminal can show."""
-    shown = "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in line)
-    encoding = sys.stdout.encoding or "utf-8"
-    print(shown.encode(encoding, "backslashreplace").decode(encoding), flush=True)
 
 
 def _rows(result: Confirmation, files: Sequence[Path | None]) -> Iterator[str]:
@@ -89,8 +83,5 @@ def _solutions(result: Confirmation) -> Iterator[str]:
 
 def _elements(solution: Solution) -> str:
     orbit, errors = solution.ephemeris.orbit, solution.errors
-    parts = [f"{with_error(solution.ephemeris.spin[0], errors['freq'])} Hz"]
-    if orbit is not None:
-        parts += [f"Pb {with_error(orbit.pb, errors['pb'])} s", f"x {with_error(orbit.x, errors['x'])} lt-s"]
-        parts.append(f"e {with_error(orbit.ecc, errors['ecc'])}" if orbit.ecc else "circular")
-    return ", ".join(parts)
+    spin = f"{with_error(solution.ephemeris.spin[0], errors['freq'])} Hz"
+    return f"{spin}, {describe_orbit(orbit, errors)}" if orbit else spin

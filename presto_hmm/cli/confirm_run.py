@@ -4,11 +4,9 @@ import argparse
 import contextlib
 import os
 import re
-import sys
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 from ..candidates import SearchResult
 from ..confirm.pipeline import confirm_candidate
@@ -23,8 +21,9 @@ from ..formats.tables.confirmed import write_confirmed
 from ..formats.targets import StoredTarget, read_stored_target
 from ..runtime.jit import before_compiling
 from ..series import TimeSeries
-from .common import EXIT_FAILURE, describe, report
-from .confirm_report import say, show
+from .common import EXIT_FAILURE, describe, report, say
+from .confirm_report import show
+from .terminal import Terminal
 
 #: The tables that fold the detections are named for their rows
 FOLD_TABLE = re.compile(r"row\d+\.ecsv")
@@ -54,10 +53,10 @@ def confirm_files(prog: str, names: Sequence[str], arguments: argparse.Namespace
     for remark in stored.remarks:
         report(prog, remark, "warning")
 
-    feed = _Feed(prog)
-    feed.choose(names, stored)
     try:
-        with contextlib.closing(feed), before_compiling(feed.compiling):
+        with Terminal(prog) as terminal, before_compiling(terminal.compiling):
+            feed = _Feed(terminal)
+            feed.choose(names, stored)
             result = confirm_candidate(
                 stored.target,
                 feed,
@@ -126,13 +125,11 @@ def _write(
 class _Feed:
     """The series, read as they are asked for. On a TTY it shows a bar, and in a log a line for each."""
 
-    prog: str
+    terminal: Terminal
     chosen: list[Path] = field(default_factory=list)
     read: list[Path] = field(default_factory=list)
     unread: list[tuple[Path, str]] = field(default_factory=list)
-    _bar: Any = None
     _stage: str = ""
-    _said_compiling: bool = False
 
     def choose(self, names: Sequence[str], stored: StoredTarget) -> None:
         """Each series once. The discovery's goes first, named or not, since it gives the pulse's shape."""
@@ -148,18 +145,13 @@ class _Feed:
                 place = os.path.realpath(stored.data)
                 found = {place: found.pop(place, stored.data)} | found
         self.chosen = list(found.values())
-        if sys.stderr.isatty():
-            from tqdm import tqdm
-
-            style = "{desc:<14}{percentage:3.0f}%|{bar}| {elapsed}"
-            self._bar = tqdm(total=1.0, leave=False, dynamic_ncols=True, miniters=0, bar_format=style)
 
     def __len__(self) -> int:
         return len(self.chosen)
 
     def __iter__(self) -> Iterator[TimeSeries]:
         for count, path in enumerate(self.chosen, start=1):
-            if self._bar is None:
+            if not self.terminal.has_bar:
                 say(f"Series {count} of {len(self.chosen)}: {path}")
             try:
                 held = [read_series(path)]
@@ -170,30 +162,12 @@ class _Feed:
             yield held.pop()  # Nothing here keeps the samples while the next are read
 
     def progress(self, stage: str, fraction: float) -> None:
-        if self._bar is not None:
-            self._bar.set_description_str(stage, refresh=False)
-            self._bar.update(max(fraction - self._bar.n, 0.0))
+        if self.terminal.has_bar:
+            self.terminal.progress(stage, fraction)
         elif stage == "second look" != self._stage:
             say("Searching again, with what the detections allow")
         self._stage = stage
 
-    def compiling(self) -> None:
-        if not self._said_compiling:
-            self._said_compiling = True
-            self._report(
-                "compiling for this machine; it takes up to a minute, and is kept for later runs", "note"
-            )
-
-    def close(self) -> None:
-        if self._bar is not None:
-            self._bar.close()
-
     def _fail(self, path: Path, error: Exception) -> None:
         self.unread.append((path, describe(error).removeprefix(f"{path}: ")))
-        self._report(describe(error), "error")
-
-    def _report(self, message: str, kind: str) -> None:
-        with (
-            contextlib.nullcontext() if self._bar is None else self._bar.external_write_mode(file=sys.stderr)
-        ):
-            report(self.prog, message, kind)
+        self.terminal.report(describe(error), "error")

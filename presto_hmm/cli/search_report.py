@@ -14,6 +14,7 @@ from ..errors import InputError
 from ..folding.files import as_argument, fold_command
 from ..formats.ecsv import read_result
 from ..series import Header
+from .common import escaped
 
 _HEADINGS = (
     "cand",
@@ -36,9 +37,9 @@ def describe_search(summary: Summary, seconds: float) -> str:
     job, notes = summary.job, summary.notes
     band = " from {:.6g} to {:.6g} Hz".format(*notes["band"]) if "band" in notes else ""
     if summary.skipped:
-        lines = [f"{_shown(job.files.data)}: skipped, since {_shown(table_path(job.root))} is up to date"]
+        lines = [f"{escaped(job.files.data)}: skipped, since {escaped(table_path(job.root))} is up to date"]
     else:
-        lines = [f"{_shown(job.files.data)}: searched{band} in {_duration(seconds)}"]
+        lines = [f"{escaped(job.files.data)}: searched{band} in {_duration(seconds)}"]
     if "threshold" in notes:
         lines.append(f"Threshold of the Viterbi score: {notes['threshold']:.2f}")
     lines.append(f"{_count(summary).capitalize()}.")
@@ -46,11 +47,11 @@ def describe_search(summary: Summary, seconds: float) -> str:
         listed = sorted(summary.best, key=lambda entry: entry[0])
         lines += ["", *_table(_HEADINGS, [_cells(number, candidate) for number, candidate in listed])]
         if summary.count > len(listed):
-            lines.append(f"  and {summary.count - len(listed)} more in {_shown(table_path(job.root))}")
+            lines.append(f"  and {summary.count - len(listed)} more in {escaped(table_path(job.root))}")
         lines += [line for number, candidate in listed for line in _remarks(number, candidate)]
     lines += ["", f"Masked: {_masked(summary) or 'nothing'}"]
     if summary.written:
-        lines += ["Wrote:", *(f"  {_shown(path)}" for path in summary.written)]
+        lines += ["Wrote:", *(f"  {escaped(path)}" for path in summary.written)]
     if summary.clean_count:
         lines += [
             "",
@@ -68,7 +69,7 @@ def describe_briefly(summary: Summary) -> str:
         parts.append(f"best {best.sigma:.1f} sigma at {best.freq:.6f} Hz")
     if masked := _masked(summary):
         parts.append(f"masked {masked}")
-    return f"{_shown(summary.job.files.data)}: {'up to date; ' * summary.skipped}{'; '.join(parts)}"
+    return f"{escaped(summary.job.files.data)}: {'up to date; ' * summary.skipped}{'; '.join(parts)}"
 
 
 @dataclass
@@ -125,7 +126,7 @@ class Tally:
             )
         if leaders:
             rows = [
-                (*_cells(each.number, each.candidate)[:-1], str(each.trials), _shown(self.data[each.table]))
+                (*_cells(each.number, each.candidate)[:-1], str(each.trials), escaped(self.data[each.table]))
                 for each in leaders
             ]
             lines += ["", "The best clean sources, each in its best file:"]
@@ -190,11 +191,6 @@ def _table(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> list[str]:
 def _tables_in(directory: Path) -> str:
     """A shell's pattern for the tables in a directory."""
     return f"{shlex.quote(as_argument(directory))}/*_HMM.ecsv"
-
-
-def _shown(path: Path) -> str:
-    """A path on one line, without codes that a terminal would obey."""
-    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in str(path))
 
 
 def _duration(seconds: float) -> str:

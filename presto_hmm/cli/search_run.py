@@ -4,6 +4,7 @@ import argparse
 import contextlib
 import dataclasses
 import os
+import sys
 from collections.abc import Generator, Sequence
 from pathlib import Path
 
@@ -14,7 +15,8 @@ from ..formats.atomic import check_writable
 from ..formats.zaplist import read_as_typed, read_zaplist
 from ..options import SearchOptions
 from .common import EXIT_FAILURE
-from .search_report import Tally, describe_search
+from .search_flags import PROG
+from .search_report import Tally, describe_briefly, describe_search
 from .terminal import Terminal
 
 
@@ -37,7 +39,7 @@ def search_files(paths: Sequence[str], options: SearchOptions, arguments: argpar
     if jobs and outdir is not None:
         _make_directory(outdir, must_be_writable=not settings.resume)
 
-    with Terminal(files=len(jobs)) as terminal:
+    with Terminal(PROG, files=len(jobs)) as terminal:
         for fault in faults:
             terminal.report(fault, "error")
         _warn_of_accel(jobs, terminal)
@@ -54,7 +56,9 @@ def search_files(paths: Sequence[str], options: SearchOptions, arguments: argpar
                 warned.update(summary.warnings)
                 tally.add(summary)
                 if several:
-                    terminal.file_done(summary)
+                    terminal.file_done()
+                    if summary.error is None and not (terminal.has_bar and sys.stdout.isatty()):
+                        print(describe_briefly(summary), flush=True)
 
     if several:
         print(tally.describe())

@@ -2,7 +2,6 @@
 
 import argparse
 import dataclasses
-import sys
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -15,7 +14,7 @@ from ..sifting.catalogue import KnownPulsar
 from ..sifting.smearing import smearing_of
 from ..sifting.sources import sift
 from ..sifting.tiling import Tiling
-from .common import EXIT_FAILURE, report
+from .common import EXIT_FAILURE, report, say
 from .sift_inputs import Table, find_mismatch, read_beams, read_known_lists, read_searches
 
 MAX_CLEAN_SHOWN, MAX_FLAGGED_SHOWN = 15, 5
@@ -55,11 +54,9 @@ class _Run:
         write_sifted(beam, notes | {"dm_range": [dms[0], dms[-1]]} | settings)
         self._draw(beam.entries, [beam], None)
 
-        _say(
-            f"Tables: {len(searches)}{_unread(failures)}, DM {dms[0]:g} to {dms[-1]:g}. Candidates: {count}."
-        )
+        say(f"Tables: {len(searches)}{_unread(failures)}, DM {dms[0]:g} to {dms[-1]:g}. Candidates: {count}.")
         if len(dms) > 1 and not any(smearing_of(result.header) for result in results):
-            _say("The headers give no band, so no DM is fitted, and the flags go by -minhits and -mindm.")
+            say("The headers give no band, so no DM is fitted, and the flags go by -minhits and -mindm.")
         self._show(beam.entries, known)
         return failures
 
@@ -89,7 +86,7 @@ class _Run:
         self._draw(entries, beams, tiling)
 
         size = "" if tiling.offsets is None else f", taken to be {60.0 * tiling.width:.3g} arcmin wide"
-        _say(f"Beams: {len(beams)}{_unread(failures)}{size}. Their sources: {count}.")
+        say(f"Beams: {len(beams)}{_unread(failures)}{size}. Their sources: {count}.")
         self._show(entries, known)
         return failures
 
@@ -118,27 +115,27 @@ class _Run:
     def _show(self, entries: Sequence[Entry], known: Sequence[KnownPulsar]) -> None:
         if known:
             lowest, highest = min(pulsar.freq for pulsar in known), max(pulsar.freq for pulsar in known)
-            _say(f"Known pulsars: {len(known)}, from {lowest:.7g} to {highest:.7g} Hz.")
+            say(f"Known pulsars: {len(known)}, from {lowest:.7g} to {highest:.7g} Hz.")
         clean = [entry for entry in entries if not entry.source.candidate.flags]
         flagged = [entry for entry in entries if entry.source.candidate.flags]
-        _say(f"Sources: {len(entries)}, of which clean: {len(clean)}.")
+        say(f"Sources: {len(entries)}, of which clean: {len(clean)}.")
         shown = clean[:MAX_CLEAN_SHOWN] + flagged[:MAX_FLAGGED_SHOWN]
         if shown:
             count = "beams" if self.arguments.beams else "hits"
-            _say("")
-            _say(
+            say("")
+            say(
                 f"  cand  sigma   beam    freq (Hz)       DM {count:>5}  model       {'dispersion':<19} flags"
             )
         for entry in shown:
-            _say(_line(entry))
+            say(_line(entry))
         if len(entries) > len(shown):
-            _say(f"and {len(entries) - len(shown)} more in the table")
-        _say("")
-        _say(f"Wrote {self.table}" + ("" if self.arguments.noplot else f", {self.plot} and {self.page}"))
+            say(f"and {len(entries) - len(shown)} more in the table")
+        say("")
+        say(f"Wrote {self.table}" + ("" if self.arguments.noplot else f", {self.plot} and {self.page}"))
         if not self.arguments.noplot:
-            _say(f"To judge and label the sources, open {self.page} in a browser.")
+            say(f"To judge and label the sources, open {self.page} in a browser.")
         if clean:
-            _say(f"To fold the best clean source: {fold_command(self.table, clean[0].number)}")
+            say(f"To fold the best clean source: {fold_command(self.table, clean[0].number)}")
 
 
 def _line(entry: Entry) -> str:
@@ -155,10 +152,3 @@ def _line(entry: Entry) -> str:
 
 def _unread(failures: int) -> str:
     return f" ({failures} more could not be read)" if failures else ""
-
-
-def _say(line: str) -> None:
-    """Print a line, whatever a name in it holds and the terminal can show."""
-    shown = "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in line)
-    encoding = sys.stdout.encoding or "utf-8"
-    print(shown.encode(encoding, "backslashreplace").decode(encoding))

@@ -1,4 +1,4 @@
-"""The progress bar of `hmmsearch`, and the lines that must not collide with it."""
+"""The progress bar of `hmmsearch` and `hmmconfirm`, and the lines that must not collide with it."""
 
 import contextlib
 import sys
@@ -6,10 +6,7 @@ import threading
 import time
 from typing import Any, Self
 
-from ..batch.jobs import Summary
 from .common import report
-from .search_flags import PROG
-from .search_report import describe_briefly
 
 BAR_DELAY = 1.0  # s. Work that ends sooner gets no bar.
 LOG_INTERVAL = 60.0  # s between the lines that stand in for the bar in a log
@@ -18,7 +15,8 @@ LOG_INTERVAL = 60.0  # s between the lines that stand in for the bar in a log
 class Terminal:
     """On a TTY, one bar: over the files, or the stages of the only one. In a log, a line now and then."""
 
-    def __init__(self, files: int) -> None:
+    def __init__(self, prog: str, files: int = 1) -> None:
+        self._prog = prog
         self._lock = threading.Lock()  # A search reports from its threads, and Dask from its own
         self._said_compiling = False
         self._bar: Any = None
@@ -37,12 +35,17 @@ class Terminal:
         if self._bar is not None:
             self._bar.close()
 
+    @property
+    def has_bar(self) -> bool:
+        """False in a log."""
+        return self._bar is not None
+
     def report(self, message: str, kind: str) -> None:
         """Print one line on stderr, above the bar."""
         with self._lock:
             shown = self._bar is not None and self._bar.last_print_t >= self._bar.start_t + self._bar.delay
             with self._bar.external_write_mode(file=sys.stderr) if shown else contextlib.nullcontext():
-                report(PROG, message, kind)
+                report(self._prog, message, kind)
 
     def compiling(self) -> None:
         """Explain the wait, the first time that any worker compiles."""
@@ -63,10 +66,8 @@ class Terminal:
             self._logged, left = now, (now - self._started) * (1.0 - fraction) / fraction
             self.report(f"{stage}: {fraction:.0%} done, about {max(left / 60.0, 1.0):.0f} min left", "note")
 
-    def file_done(self, summary: Summary) -> None:
+    def file_done(self) -> None:
         """Count one file of several."""
         if self._bar is not None:
             with self._lock:
                 self._bar.update(min(1, self._bar.total - self._bar.n))
-        if summary.error is None and not (self._bar is not None and sys.stdout.isatty()):
-            print(describe_briefly(summary), flush=True)

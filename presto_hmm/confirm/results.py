@@ -152,9 +152,3 @@ class Confirmation:
 def _numbers(solution: Solution) -> dict[str, float]:
     orbit = solution.ephemeris.orbit
     return dict(zip(("freq", "fdot"), solution.ephemeris.spin, strict=True)) | (vars(orbit) if orbit else {})
-
-
-def with_error(value: float, error: float) -> str:
-    """A value with two digits of its error in brackets, as 1.2345(67)."""
-    decimals = min(max(1 - math.floor(math.log10(error)), 0), 15) if 0.0 < error < math.inf else 0
-    return f"{value:.{decimals}f}({error * 10**decimals:.0f})"

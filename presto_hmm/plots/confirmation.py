@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 from matplotlib.axes import Axes
 
-from ..confirm.results import Confirmation, Epoch, with_error
+from ..confirm.results import Confirmation, Epoch
+from ..rounding import describe_orbit, with_error
 from ..series import seconds_between
 from .canvas import BLUE, GREY, ORANGE, add_panel, caption, label_axis, png_figure, set_axis
 
@@ -32,11 +33,8 @@ def _headline(result: Confirmation) -> str:
     words = [f"{'Confirmed' if result.confirmed else 'Not confirmed'}, {result.sigma:.1f} sigma"]
     if result.solutions:
         best, errors = result.solutions[0], result.covering_errors()
-        words.append(f"{best.model}, {with_error(best.ephemeris.spin[0], errors['freq'])} Hz")
-        if orbit := best.ephemeris.orbit:
-            words.append(
-                f"Pb {with_error(orbit.pb, errors['pb'])} s, x {with_error(orbit.x, errors['x'])} lt-s"
-            )
+        orbit, spin = best.ephemeris.orbit, with_error(best.ephemeris.spin[0], errors["freq"])
+        words += [f"{spin} Hz", describe_orbit(orbit, errors) if orbit else "isolated"]
         if not result.solved:
             words.append(f"one of {len(result.solutions)}{'' if result.complete else ' or more'} solutions")
     return "      ".join(words)

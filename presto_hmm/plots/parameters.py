@@ -4,6 +4,7 @@ import math
 
 from ..candidates import Candidate
 from ..constants import SECONDS_PER_DAY, SPEED_OF_LIGHT
+from ..rounding import with_error
 from ..series import Header
 from .canvas import printable
 
@@ -66,15 +67,3 @@ def _observation_lines(header: Header) -> list[tuple[str, str]]:
         ("Sample time", f"{1e3 * header.dt:.6g} ms"),
     ]
     return [(label, value) for label, value in lines if value]
-
-
-def with_error(value: float, error: float | None, digits: int) -> str:
-    """A value with its error in the last two places, as 1.234(56). Without one, it has so many digits."""
-    if error is None or not 0.0 < error < math.inf:
-        return f"{value:.{digits}g}"
-    size = max(abs(value), error)
-    if size < 1e-3:
-        power = math.floor(math.log10(size))
-        return f"{with_error(value / 10.0**power, error / 10.0**power, digits)}e{power}"
-    decimals = min(max(1 - math.floor(math.log10(error)), 0), 12)
-    return f"{value:.{decimals}f}({max(round(error * 10.0**decimals), 1)})"

@@ -15,6 +15,7 @@ from ..candidates import Candidate
 from ..constants import SPEED_OF_LIGHT
 from ..folding.files import fold_command
 from ..formats.tables.sifted import Entry, SiftedBeam, shortlist
+from ..rounding import plus_minus
 from ..series import Header
 from ..sifting.expected import dm_view
 from ..sifting.tiling import Tiling
@@ -117,7 +118,7 @@ def _facts(entry: Entry) -> list[tuple[str, str]]:
     found, fit = entry.source.candidate, entry.source.dispersion
     ephemeris, errors = found.ephemeris, found.errors
     facts = [
-        ("Frequency", f"{_with_error(found.freq, errors.get('freq'), 9)} Hz"),
+        ("Frequency", f"{plus_minus(found.freq, errors.get('freq'), 9)} Hz"),
         ("Period", f"{1e3 / found.freq:.9g} ms"),
         ("Fitted DM", fit.describe_dm() if fit else "none"),
         (
@@ -126,23 +127,16 @@ def _facts(entry: Entry) -> list[tuple[str, str]]:
         ),
     ]
     if orbit := ephemeris.orbit:
-        facts.append(("Orbital period", f"{_with_error(orbit.pb, errors.get('pb'), 6)} s"))
-        facts.append(("Projected axis", f"{_with_error(orbit.x, errors.get('x'), 4)} lt-s"))
+        facts.append(("Orbital period", f"{plus_minus(orbit.pb, errors.get('pb'), 6)} s"))
+        facts.append(("Projected axis", f"{plus_minus(orbit.x, errors.get('x'), 4)} lt-s"))
         if orbit.ecc:
-            facts.append(("Eccentricity", _with_error(orbit.ecc, errors.get("ecc"), 3)))
+            facts.append(("Eccentricity", plus_minus(orbit.ecc, errors.get("ecc"), 3)))
         facts.append(("Companion", f"at least {orbit.min_companion_mass:.2g} solar masses"))
     elif ephemeris.model == "polynomial":
         facts.append(
             ("Acceleration", f"{SPEED_OF_LIGHT * ephemeris.spin[1] / found.freq:.3g} m/s\N{SUPERSCRIPT TWO}")
         )
     return facts
-
-
-def _with_error(value: float, error: float | None, digits: int) -> str:
-    if error is None or not 0.0 < error < math.inf:
-        return f"{value:.{digits}g}"
-    decimals = min(max(1 - math.floor(math.log10(error)), 0), 12)
-    return f"{value:.{decimals}f} \N{PLUS-MINUS SIGN} {error:.{decimals}f}"
 
 
 def _fold(candidate: Candidate) -> dict[str, Any] | None:

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Float32, Float64
+from ..rounding import plus_minus
 from .likelihood import SPECTRA, Likelihood, Scores, joined, lifted
 from .smearing import Smearing
 from .trials import Curve
@@ -77,12 +78,7 @@ class Dispersion:
 
     def describe_dm(self, sign: str = "\N{PLUS-MINUS SIGN}") -> str:
         """The DM and its error, to the error's second digit."""
-        if math.isnan(self.dm):
-            return "none"
-        decimals = (
-            min(max(1 - math.floor(math.log10(self.error)), 0), 6) if 0.0 < self.error < math.inf else 2
-        )
-        return f"{self.dm:z.{decimals}f} {sign} {self.error:.{decimals}f}"
+        return "none" if math.isnan(self.dm) else plus_minus(self.dm, self.error, 5, sign)
 
 
 def fit_dispersion(curves: Sequence[Curve], dms: Float64, smearing: Smearing) -> list[Dispersion]:

@@ -15,8 +15,8 @@ from presto_hmm.options import SearchOptions
 from presto_hmm.orbit.model import Ephemeris, Orbit
 from presto_hmm.plots.candidate import plot_candidate
 from presto_hmm.plots.overview import plot_overview
-from presto_hmm.plots.parameters import with_error
 from presto_hmm.plots.profiles import picture_fold
+from presto_hmm.rounding import with_error
 from presto_hmm.simulate import Pulsar, simulate
 from tests.helpers.known_candidates import binned_of, known_candidate, known_result, view_of, wandering
 

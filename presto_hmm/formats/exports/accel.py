@@ -16,6 +16,7 @@ import numpy as np
 from ...arrays import Complex128, Float64
 from ...candidates import Candidate, SearchResult
 from ...constants import SPEED_OF_LIGHT
+from ...rounding import decimals_of
 from ...series import Header
 from ..atomic import atomic_write
 from ..series.inf import format_inf
@@ -157,12 +158,12 @@ def _candidate_row(number: int, candidate: Candidate, signal: _Signal, duration:
         f"{np.sum(np.abs(signal.amplitudes) ** 2):.2f}",
         f"{abs(aligned.sum()) ** 2:.2f}",
         str(count),
-        _with_error(1e3 * duration / signal.r, 1e3 * duration * r_error / signal.r**2),
-        _with_error(signal.r / duration, r_error / duration),
-        _with_error(signal.r, r_error),
+        _bracketed(1e3 * duration / signal.r, 1e3 * duration * r_error / signal.r**2),
+        _bracketed(signal.r / duration, r_error / duration),
+        _bracketed(signal.r, r_error),
         _with_exponent(signal.z / duration**2, z_error / duration**2),
-        _with_error(signal.z, z_error),
-        _with_error(signal.z * to_accel, z_error * to_accel),
+        _bracketed(signal.z, z_error),
+        _bracketed(signal.z * to_accel, z_error * to_accel),
         signal.notes,
     ]
 
@@ -183,22 +184,22 @@ def _harmonic_rows(number: int, signal: _Signal) -> list[list[str]]:
                 f"{max(0.0, -ndtri_exp(-power)):.2f}",
                 f"{power:.2f}({power_error:.2f})",
                 f"{power:.3g}",
-                _with_error(r, 0.5 * harmonic / count),
+                _bracketed(r, 0.5 * harmonic / count),
                 f"{r:.2f}",
-                _with_error(z, 2.0 * harmonic / count),
+                _bracketed(z, 2.0 * harmonic / count),
                 f"{z:.2f}",
-                _with_error(float(np.angle(amplitude)) % math.tau, phase_error),
-                _with_error(signal.centroids[index], centroid_error),
-                _with_error(signal.purities[index], purity_error),
+                _bracketed(float(np.angle(amplitude)) % math.tau, phase_error),
+                _bracketed(signal.centroids[index], centroid_error),
+                _bracketed(signal.purities[index], purity_error),
                 "",
             ]
         )
     return rows
 
 
-def _with_error(value: float, error: float) -> str:
+def _bracketed(value: float, error: float) -> str:
     """`30074.75(25)` or `-150.0(2.0)`: two figures of the error, and the value to the same place."""
-    places = max(1 - math.floor(math.log10(error)), 0)
+    places = decimals_of(error)
     shown = f"{error:.{places}f}" if error >= 1.0 else str(round(error * 10.0**places))
     return f"{value:z.{places}f}({shown})"
 
@@ -206,7 +207,7 @@ def _with_error(value: float, error: float) -> str:
 def _with_exponent(value: float, error: float) -> str:
     """`-7.234(96)x10^-9`"""
     exponent = math.floor(math.log10(max(abs(value), error)))
-    return f"{_with_error(value / 10.0**exponent, error / 10.0**exponent)}x10^{exponent}"
+    return f"{_bracketed(value / 10.0**exponent, error / 10.0**exponent)}x10^{exponent}"
 
 
 def _table(titles: tuple[str, ...], rows: list[list[str]]) -> str:
