@@ -7,7 +7,7 @@ import numpy as np
 
 import presto_hmm as hmm
 from presto_hmm.constants import SECONDS_PER_DAY
-from presto_hmm.simulate.pulsars import EPOCH_MJD, seen_from
+from presto_hmm.simulate.pulsars import EPOCH_MJD
 
 from .catalogue import Planted
 
@@ -20,6 +20,17 @@ def observe(
     moved = [replace(one, ephemeris=seen_from(one.ephemeris, day * SECONDS_PER_DAY)) for one in planted]
     pulsars = [pulsar for one in moved for pulsar in one.pulsars(nsamp, dt)]
     return dated(hmm.simulate_series(nsamp, dt, pulsars, int(rng.integers(1 << 62))), day)
+
+
+def seen_from(ephemeris: hmm.Ephemeris, start: float) -> hmm.Ephemeris:
+    """The same phase, in the time of a series that begins so many seconds later."""
+    orbit = ephemeris.orbit
+    return replace(
+        ephemeris,
+        epoch=ephemeris.epoch - start,
+        orbit=orbit and replace(orbit, tasc=(orbit.tasc - start) % orbit.pb),
+        track_times=tuple(time - start for time in ephemeris.track_times),
+    )
 
 
 def dated(series: hmm.TimeSeries, day: float) -> hmm.TimeSeries:

@@ -18,7 +18,7 @@ from pathlib import Path
 from ..candidates import Candidate, SearchResult
 from ..errors import InputError
 from ..folding.files import FOLD_FILE_PATTERN, write_fold_files, write_timing_par
-from ..formats.atomic import check_writable
+from ..formats.atomic import check_writable, remove_matching
 from ..formats.ecsv import read_metadata, read_result, write_result
 from ..formats.exports.accel import write_accel
 from ..formats.series.inf import format_inf
@@ -28,7 +28,7 @@ BEST_FEW = 5  # Candidates that get an ephemeris and a plot
 HEADER_NOTE = "Written by hmmsearch, for prepfold -accelcand"
 TABLE_SECONDS = 2.0  # Ample time to write a table, which takes milliseconds
 
-_ENDINGS = re.compile(rf"_HMM\.ecsv|_ACCEL_HMM(\.cand)?|_HMM(_cand\d+)?\.png|{FOLD_FILE_PATTERN}")
+_ENDINGS = rf"_HMM\.ecsv|_ACCEL_HMM(\.cand)?|_HMM(_cand\d+)?\.png|{FOLD_FILE_PATTERN}"
 _PARTIAL_TABLE = re.compile(r"\.partial-[0-9a-f]{12}\.ecsv")
 _PLOTTING = threading.Lock()  # matplotlib is not thread-safe, and a Dask worker may run several searches
 
@@ -90,9 +90,7 @@ def finished_result(root: Path, fingerprint: str) -> SearchResult | None:
 def remove_outputs(root: Path) -> None:
     """Remove every file that a search of `root` can write, and no other."""
     table_path(root).unlink(missing_ok=True)
-    for name in os.listdir(root.parent):
-        if name.startswith(root.name) and _ENDINGS.fullmatch(name, len(root.name)):
-            (root.parent / name).unlink(missing_ok=True)
+    remove_matching(root, _ENDINGS)
 
 
 def remove_leftovers(root: Path) -> None:

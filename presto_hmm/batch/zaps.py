@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator
 
+from ..arrays import merged_ranges
 from ..formats.zaplist import Range, Zaplist
 from ..series import Header
 from ..sky import position, velocity_range
@@ -43,7 +44,7 @@ def ranges_for(zaplist: Zaplist, header: Header) -> tuple[Range, ...]:
         moved = [
             (low / (1.0 + velocities[1]), high / (1.0 + velocities[0])) for low, high in zaplist.barycentric
         ]
-    return _merged([*typed, *moved])
+    return merged_ranges([*typed, *moved])
 
 
 def _barycentred(typed: Range, velocities: tuple[float, float], dt: float) -> Iterator[Range]:
@@ -61,15 +62,5 @@ def _barycentred(typed: Range, velocities: tuple[float, float], dt: float) -> It
 
 def share_zapped(ranges: Iterable[Range], low: float, high: float) -> float:
     """How much of a band these ranges cover."""
-    inside = (min(stop, high) - max(start, low) for start, stop in _merged(ranges))
+    inside = (min(stop, high) - max(start, low) for start, stop in merged_ranges(ranges))
     return sum(width for width in inside if width > 0.0) / (high - low) if high > low else 0.0
-
-
-def _merged(ranges: Iterable[Range]) -> tuple[Range, ...]:
-    merged: list[Range] = []
-    for low, high in sorted(ranges):
-        if merged and low <= merged[-1][1]:
-            merged[-1] = (merged[-1][0], max(high, merged[-1][1]))
-        else:
-            merged.append((low, high))
-    return tuple(merged)

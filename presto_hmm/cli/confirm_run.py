@@ -12,8 +12,8 @@ from ..candidates import SearchResult
 from ..confirm.pipeline import confirm_candidate
 from ..confirm.results import Confirmation
 from ..errors import InputError
-from ..folding.files import fold_command, pulsar_name, write_text
-from ..formats.atomic import check_writable
+from ..folding.files import fold_command, pulsar_name
+from ..formats.atomic import check_writable, write_whole
 from ..formats.ecsv import write_result
 from ..formats.ephemerides.arrivals import format_arrivals, format_solution
 from ..formats.reading import locate, read_header, read_series
@@ -105,10 +105,10 @@ def _write(
         path.unlink(missing_ok=True)
     written, commands = [], []
     if result.solutions:
-        written.append(write_text(outputs.par, format_solution(result, pulsar_name(number))))
+        written.append(write_whole(outputs.par, format_solution(result, pulsar_name(number))))
     if any(epoch.arrivals for epoch in result.epochs):
         names = [file.stem if file else "" for file in files]
-        written.append(write_text(outputs.tim, format_arrivals(result, names)))
+        written.append(write_whole(outputs.tim, format_arrivals(result, names)))
     for row, (epoch, file) in enumerate(zip(result.epochs, files, strict=True), start=1):
         if epoch.candidate and epoch.place is not None:
             outputs.folds.mkdir(exist_ok=True)

@@ -12,12 +12,12 @@ as a (columns / 2, rows) matrix. Y[:, k1] waits in those same two columns, so th
 
 import math
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import scipy.fft
 
 from ..arrays import Complex64, Float32, Float64
+from ..runtime.threads import map_threads
 
 #: Transforms in one call: whole cache lines of each row, and a block of about 1 MB at 10^8 samples.
 BATCH = 32
@@ -84,10 +84,4 @@ def _unit_circle(angles: Float64) -> Complex64:
 
 def _in_batches(step: Callable[[int, int], None], start: int, stop: int, ncpus: int) -> None:
     """Run a step over a range. The batches, and so the rounding, are the same for any `ncpus`."""
-    starts = range(start, stop, BATCH)
-    stops = [min(first + BATCH, stop) for first in starts]
-    if ncpus == 1:
-        list(map(step, starts, stops))
-    else:
-        with ThreadPoolExecutor(ncpus) as pool:
-            list(pool.map(step, starts, stops))
+    map_threads(lambda first: step(first, min(first + BATCH, stop)), range(start, stop, BATCH), ncpus)

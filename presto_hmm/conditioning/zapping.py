@@ -6,23 +6,17 @@ from collections.abc import Iterable
 import numpy as np
 import scipy.fft
 
-from ..arrays import Complex64, Float64
+from ..arrays import Complex64, Float64, merged_ranges
 
 
 def zapped_bins(zap: Iterable[tuple[float, float]], duration: float, nbins: int) -> list[tuple[int, int]]:
     """Sorted, disjoint (start, stop) ranges of the bins that cover (low, high) ranges in Hz."""
-    ranges: list[tuple[int, int]] = []
-    for low, high in sorted(zap):
-        if high < 0 or low * duration >= nbins:
-            continue
-        # Rounding outwards takes both bins of a line that falls between them.
-        start = math.floor(max(low * duration, 0))
-        stop = math.ceil(min(high * duration, nbins - 1)) + 1
-        if ranges and start <= ranges[-1][1]:
-            ranges[-1] = (ranges[-1][0], max(stop, ranges[-1][1]))
-        elif start < stop:
-            ranges.append((start, stop))
-    return ranges
+    covering = (  # Rounding outwards takes both bins of a line that falls between them.
+        (math.floor(max(low * duration, 0)), math.ceil(min(high * duration, nbins - 1)) + 1)
+        for low, high in zap
+        if high >= 0 and low * duration < nbins
+    )
+    return list(merged_ranges((start, stop) for start, stop in covering if start < stop))
 
 
 def fill_with_noise(amplitudes: Complex64, ranges: Iterable[tuple[int, int]], weights: Float64) -> None:

@@ -1,17 +1,17 @@
 """Candidate files for the programs that fold many candidates in one pass, and the commands that fold them."""
 
 import os
-import re
 import shlex
 import shutil
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from ..formats.atomic import remove_matching, write_whole
 from ..formats.ecsv import Row
 from ..formats.exports import prepfold_multi, pulsarx
 from ..orbit.arrival import NOTICEABLE, ArrivalModel
-from .files import as_argument, pulsar_name, write_text
+from .files import as_argument, pulsar_name
 from .job import Job
 from .prepfold import raw_layout, subband_count
 from .raw import RawData
@@ -38,7 +38,7 @@ def export_prepfold_multi(
         (pulsar_name(row.number), row.header.dm or 0.0, model.spin_at(0.0))
         for row, model in zip(rows, models, strict=True)
     )
-    path = write_text(Path(f"{root}_prepfold_multi.txt"), text)
+    path = write_whole(Path(f"{root}_prepfold_multi.txt"), text)
     export = Export(remarks=_losses("prepfold_multi", rows, models))
 
     header = rows[0].header
@@ -84,7 +84,8 @@ def export_pulsarx(
     if any("DAT_FILE" in start for start in groups):
         export.notes.append("a series is not there as a .dat: name one after the table, to fill in DAT_FILE")
 
-    _remove_earlier(root)
+    # An earlier export's files would pass for part of this one. PulsarX's own .cands stay.
+    remove_matching(root, r"_pulsarx(_series\d+)?(_orbits)?\.cands")
     pepoch = header.mjd(0.5 * header.duration)
     if len(groups) > 1:
         whole = _write_pulsarx(
@@ -127,18 +128,10 @@ def _archive_flags(program: str, extra: Sequence[str], export: Export) -> list[s
 def _write_pulsarx(name: str, entries: Sequence[pulsarx.Entry], pepoch: float) -> list[Path]:
     written = []
     if spins := [entry for entry in entries if entry.model.orbit is None]:
-        written.append(write_text(Path(f"{name}.cands"), pulsarx.format_spins(spins, pepoch)))
+        written.append(write_whole(Path(f"{name}.cands"), pulsarx.format_spins(spins, pepoch)))
     if orbits := [entry for entry in entries if entry.model.orbit is not None]:
-        written.append(write_text(Path(f"{name}_orbits.cands"), pulsarx.format_orbits(orbits)))
+        written.append(write_whole(Path(f"{name}_orbits.cands"), pulsarx.format_orbits(orbits)))
     return written
-
-
-def _remove_earlier(root: Path) -> None:
-    """An earlier export's files would pass for part of this one. PulsarX's own .cands stay."""
-    ours = re.compile(r"_pulsarx(_series\d+)?(_orbits)?\.cands")
-    for name in os.listdir(root.parent):
-        if name.startswith(root.name) and ours.fullmatch(name, len(root.name)):
-            (root.parent / name).unlink(missing_ok=True)
 
 
 def _losses(program: str, rows: Sequence[Row], models: Sequence[ArrivalModel]) -> list[str]:

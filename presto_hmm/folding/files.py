@@ -4,7 +4,7 @@ import shlex
 from pathlib import Path
 
 from ..candidates import Candidate
-from ..formats.atomic import atomic_write
+from ..formats.atomic import write_whole
 from ..formats.ephemerides.par import format_par
 from ..formats.ephemerides.polycos import EARLIEST_MJD, Polycos, format_polycos
 from ..formats.ephemerides.timing_par import format_timing_par
@@ -22,7 +22,7 @@ def write_fold_files(root: Path, number: int, candidate: Candidate, header: Head
     texts = {"par": format_par(pulsar_name(number), model, header)}
     if not model.holds_phase and is_dated(header):
         texts["polycos"] = series_polycos(number, candidate, header).text
-    return [write_text(Path(f"{root}_HMM_cand{number}.{suffix}"), text) for suffix, text in texts.items()]
+    return [write_whole(Path(f"{root}_HMM_cand{number}.{suffix}"), text) for suffix, text in texts.items()]
 
 
 def write_timing_par(root: Path, number: int, candidate: Candidate, header: Header) -> Path | None:
@@ -41,7 +41,7 @@ def write_timing_par(root: Path, number: int, candidate: Candidate, header: Head
     text = format_timing_par(
         pulsar_name(number), ephemeris, header, errors=candidate.errors, comments=comments
     )
-    return write_text(Path(f"{root}_HMM_cand{number}_timing.par"), text)
+    return write_whole(Path(f"{root}_HMM_cand{number}_timing.par"), text)
 
 
 def fold_command(table: Path, number: int = 1) -> str:
@@ -67,10 +67,3 @@ def series_polycos(number: int, candidate: Candidate, header: Header) -> Polycos
 def as_argument(path: Path) -> str:
     """A path that no program will take for a flag, or for a list of arguments."""
     return f"./{path}" if str(path).startswith(("-", "@")) else str(path)
-
-
-def write_text(path: Path, text: str) -> Path:
-    """Write a whole file or none."""
-    with atomic_write(path) as temporary:
-        temporary.write_text(text, encoding="utf-8")
-    return path

@@ -8,7 +8,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from .files import as_argument, write_text
+from ..formats.atomic import write_whole
+from .files import as_argument
 
 #: prepfold pastes the name of its plot into a shell command, unquoted, so -o may hold nothing else
 _UNSAFE = re.compile(r"[^A-Za-z0-9_.+/-]|^-")
@@ -61,7 +62,7 @@ class Job:
             if path.read_bytes() == text.encode():
                 return self.spell(path)
             path = self.directory / f"{self.name}_fold{ending}"
-        return self.spell(write_text(path, text))
+        return self.spell(write_whole(path, text))
 
     def spell(self, path: Path) -> str:
         """A name for a file that holds where the job runs, and is short enough for PRESTO."""

@@ -1,6 +1,7 @@
 """Outputs that are whole or absent."""
 
 import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -21,6 +22,19 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[Path]:
     finally:
         with suppress(OSError):
             temporary.unlink()
+
+
+def write_whole(path: Path, content: str | bytes) -> Path:
+    """Write a whole file or none. Text becomes UTF-8."""
+    with atomic_write(path) as temporary:
+        temporary.write_bytes(content.encode(errors="replace") if isinstance(content, str) else content)
+    return path
+
+
+def remove_matching(root: Path, endings: str) -> None:
+    """Remove the files whose names are that of `root` and then a match of a regular expression."""
+    for name in filter(re.compile(f"{re.escape(root.name)}(?:{endings})").fullmatch, os.listdir(root.parent)):
+        (root.parent / name).unlink(missing_ok=True)
 
 
 def check_writable(directory: str | os.PathLike[str]) -> None:

@@ -91,11 +91,11 @@ def read_search(path: StrPath) -> StoredSearch:
     if table.meta.get("kind") == "sifted":
         raise InputError(f"{path}: it is a sifted table, not that of one search")
     rows = _rows(path, table)
-    with _explaining(path, "its metadata are damaged"):
+    with explaining(path, "its metadata are damaged"):
         not_notes = {*_SEARCH_KEYS, *table.meta.get("extra_keys", ())}
         result = SearchResult(
-            header=_header(table.meta["header"]),
-            options=_options(table.meta["options"]),
+            header=stored_header(table.meta["header"]),
+            options=stored_options(table.meta["options"]),
             candidates=tuple(row.candidate for row in rows),
             notes={key: value for key, value in table.meta.items() if key not in not_notes},
         )
@@ -192,20 +192,21 @@ def _is_joined(table: TextTable) -> bool:
 
 def _rows(path: Path, table: TextTable) -> list[Row]:
     meta = table.meta
-    with _explaining(path, "its metadata are damaged"):
-        header, data = _header(meta["header"]), _find(meta.get("source"), path, meta)
+    with explaining(path, "its metadata are damaged"):
+        header, data = stored_header(meta["header"]), _find(meta.get("source"), path, meta)
     rows: list[Row] = []
     for index, cells in enumerate(table.rows, start=1):
-        with _explaining(path, f"row {index} is damaged"):
+        with explaining(path, f"row {index} is damaged"):
             if meta.get("kind") == "sifted":
-                header = _header(meta["header"] | json.loads(unescape(cells["file_header"])))
+                header = stored_header(meta["header"] | json.loads(unescape(cells["file_header"])))
                 data = _find(unescape(cells["file"]), path, meta)
             rows.append(Row(int(cells["cand"]), row_to_candidate(cells), header, data))
     return rows
 
 
 @contextmanager
-def _explaining(path: Path, fault: str) -> Iterator[None]:
+def explaining(path: Path, fault: str) -> Iterator[None]:
+    """Turn what a damaged table raises into one line."""
     try:
         yield
     except KeyError as error:
@@ -214,7 +215,7 @@ def _explaining(path: Path, fault: str) -> Iterator[None]:
         raise InputError(f"{path}: {fault}: {error}") from error
 
 
-def _header(stored: Mapping[str, Any]) -> Header:
+def stored_header(stored: Mapping[str, Any]) -> Header:
     header = Header(**_known_fields(Header, stored))
     if not (header.nsamp > 0 and 0.0 < header.duration < math.inf and math.isfinite(header.mjd())):
         raise ValueError("the length, sample time or epoch is impossible")
@@ -225,7 +226,7 @@ def _header(stored: Mapping[str, Any]) -> Header:
     return header
 
 
-def _options(stored: Mapping[str, Any]) -> SearchOptions:
+def stored_options(stored: Mapping[str, Any]) -> SearchOptions:
     return SearchOptions(**_known_fields(SearchOptions, stored))
 
 

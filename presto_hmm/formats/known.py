@@ -5,7 +5,6 @@ import math
 import os
 import re
 from collections.abc import Iterator
-from decimal import Decimal
 from pathlib import Path
 
 from ..constants import SECONDS_PER_DAY
@@ -13,7 +12,8 @@ from ..errors import InputError
 from ..sifting.catalogue import KnownPulsar
 from ..sky import sky_position
 from .coordinates import parse_position, position_in
-from .text import parse_number, quote, read_lines
+from .ephemerides.par_reading import parameters
+from .text import exact_number, parse_number, quote, read_lines
 
 MAX_BYTES = 64 << 20  # The whole of psrcat's database is a few MB
 MAX_ROUNDING = 1e-3  # Fractional. "300" more likely means 300.0 than anything from 299.5 to 300.5.
@@ -71,10 +71,10 @@ Record = dict[str, tuple[int, str]]  # The line number and the text of each quan
 
 def read_known(path: str | os.PathLike[str]) -> list[KnownPulsar]:
     """Read the pulsars of a file in any of the layouts. One whose spin is marked as unknown is left out."""
-    lines = list(enumerate(read_lines(path, MAX_BYTES, "a list of pulsars", pipe=True), start=1))
-    is_ephemeris = any(re.match(r"\s*[FP]0[ \t]+[-+]?\.?\d", line, re.IGNORECASE) for _, line in lines)
+    lines = read_lines(path, MAX_BYTES, "a list of pulsars", pipe=True)
+    is_ephemeris = any(re.match(r"\s*[FP]0[ \t]+[-+]?\.?\d", line, re.IGNORECASE) for line in lines)
     try:
-        records = _ephemerides(lines) if is_ephemeris else _table(lines)
+        records = _ephemerides(lines) if is_ephemeris else _table(list(enumerate(lines, start=1)))
         pulsars = [
             _pulsar(record, Path(path).stem, is_ephemeris) for record in records if SPIN & record.keys()
         ]
@@ -89,19 +89,18 @@ def _key(word: str) -> str | None:
     return KEYS.get(re.sub(r"[^a-z0-9]", "", word.lower()))
 
 
-def _ephemerides(lines: list[tuple[int, str]]) -> Iterator[Record]:
+def _ephemerides(lines: list[str]) -> Iterator[Record]:
     """`KEY value` lines. A pulsar ends at psrcat's `@` line, or where the next .par file names its own."""
     record: Record = {}
-    for number, line in lines:
-        words = line.split()
-        key = KEYS.get(words[0].lower()) if len(words) > 1 else None
-        if line.startswith("@") or (key == "name" and "name" in record and SPIN & record.keys()):
+    for number, word, values in parameters(lines):
+        key = KEYS.get(word.lower()) if values else None
+        if word.startswith("@") or (key == "name" and "name" in record and SPIN & record.keys()):
             yield record
             record = {}
         if key in SPIN and key in record:
-            raise ValueError(f"line {number}: a second {words[0]} for one pulsar")
-        if key is not None and words[1].lower() not in BLANK:
-            record.setdefault(key, (number, words[1]))
+            raise ValueError(f"line {number}: a second {word} for one pulsar")
+        if key is not None and values[0].lower() not in BLANK:
+            record.setdefault(key, (number, values[0]))
     yield record
 
 
@@ -186,7 +185,7 @@ def _pulsar(record: Record, file_name: str, is_ephemeris: bool) -> KnownPulsar:
     if not 1e-9 < spin < 1e9:
         raise ValueError(f"line {line}: {quote(text)} cannot be a spin frequency or a period")
     freq = {"f0": spin, "p0": 1.0 / spin, "p0_ms": 1000.0 / spin}[key]
-    last_digit = 10.0 ** int(Decimal(text.lower().replace("d", "e")).as_tuple().exponent)
+    last_digit = 10.0 ** int(exact_number(text).as_tuple().exponent)
     name = record["name"][1] if "name" in record else file_name if is_ephemeris else f"{freq:g} Hz"
     ra, dec = _position(record, name, is_ephemeris)
     return KnownPulsar(

@@ -8,9 +8,12 @@ import stat
 import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager
+from decimal import Decimal
 from io import BufferedReader
 
+from ..constants import SECONDS_PER_DAY
 from ..errors import InputError
+from ..series import Header
 
 # UTF-32 comes first, as its little-endian mark begins with that of UTF-16.
 MARKS = (
@@ -79,6 +82,16 @@ def parse_number(text: str) -> float | None:
         return None
     value = float(text.lower().replace("d", "e"))
     return value if math.isfinite(value) else None
+
+
+def exact_number(text: str) -> Decimal:
+    """A number that `parse_number` accepts, with all its digits."""
+    return Decimal(text.lower().replace("d", "e"))
+
+
+def exact_mjd(header: Header, seconds: float = 0.0) -> str:
+    """The MJD so long after the first sample, with the digits that one float would lose."""
+    return f"{(header.mjd_day or 0) + Decimal(header.mjd_fraction + seconds / SECONDS_PER_DAY):.15f}"
 
 
 def quote(text: str) -> str:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from importlib.resources import files
 from pathlib import Path
 
-from ..formats.atomic import atomic_write
+from ..formats.atomic import write_whole
 from ..formats.tables.sifted import Entry, SiftedBeam
 from ..sifting.tiling import Tiling
 from .contents import report_contents
@@ -28,8 +28,7 @@ def write_report(
         "contents": json.dumps(contents, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c"),
     }
     page = re.sub(r"\{\{(\w+)\}\}", lambda match: parts[match[1]], _asset("page.html"))
-    with atomic_write(path) as temporary:
-        temporary.write_text(page, encoding="utf-8", errors="replace")
+    write_whole(path, page)
 
 
 def _asset(name: str) -> str:

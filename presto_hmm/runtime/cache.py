@@ -64,7 +64,7 @@ def cached(name: str, compute: Callable[[], Any]) -> Any:
     value = compute()
     body = json.dumps(value).encode()
     with contextlib.suppress(OSError):
-        _replace(path, _checksum(name, body) + b"\n" + body)
+        replace_file(path, _checksum(name, body) + b"\n" + body)
     return value
 
 
@@ -72,7 +72,7 @@ def _checksum(name: str, body: bytes) -> bytes:
     return hashlib.sha256(name.encode() + b"\n" + body).hexdigest().encode()
 
 
-def _replace(path: Path, content: bytes) -> None:
+def replace_file(path: Path, content: bytes) -> None:
     """Write beside the file and rename, so that readers and rival writers see it whole or not at all."""
     handle, partial = tempfile.mkstemp(dir=path.parent, prefix=path.name, suffix=".partial")
     try:

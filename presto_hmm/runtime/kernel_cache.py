@@ -10,7 +10,6 @@ import contextlib
 import functools
 import hashlib
 import inspect
-import os
 import pickle
 import sys
 import uuid
@@ -26,7 +25,7 @@ from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 from numba.core.runtime import rtsys
 
-from .cache import cache_directory
+from .cache import cache_directory, replace_file
 
 _SETTINGS: Any = numba.config  # The NUMBA_ environment variables, which type checkers cannot see
 
@@ -90,15 +89,9 @@ class _KernelCache(NullCache):
         name = self._entry_name(sig, cres.codegen)
         body = serialize.dumps(cres._reduce())
         for directory in self._directories():
-            partial = directory / f"{name}.{uuid.uuid4().hex}.partial"
-            try:
+            with contextlib.suppress(OSError):
                 directory.mkdir(parents=True, exist_ok=True)
-                partial.write_bytes(hashlib.sha256(body).digest() + body)
-                os.replace(partial, directory / name)
-                return
-            except OSError:
-                with contextlib.suppress(OSError):
-                    partial.unlink()
+                return replace_file(directory / name, hashlib.sha256(body).digest() + body)
 
     def _directories(self) -> Iterator[Path]:
         """Beside the source, where an administrator's first run serves everybody; else the user's cache."""

@@ -12,8 +12,6 @@ from llvmlite import ir
 from numba import extending, types
 from numba.extending import models, overload, register_model
 
-from . import cgutils
-
 LANES = 16
 
 #: In a pattern for `pick`, the three upper bytes with their top bits set
@@ -42,6 +40,12 @@ def _address(context: Any, builder: Any, array_type: Any, array: Any, index: Any
     data = context.make_array(array_type)(context, builder, array).data
     vector = context.get_value_type(Vector(array_type.dtype))
     return builder.bitcast(builder.gep(data, [index]), vector.as_pointer())
+
+
+def _call(builder: Any, name: str, result: Any, args: Any) -> Any:
+    """Call one of LLVM's own functions. numba's helper for declaring it is internal."""
+    kind, module = ir.FunctionType(result, [arg.type for arg in args]), builder.module
+    return builder.call(module.globals.get(name) or ir.Function(module, kind, name), args)
 
 
 @intrinsic
@@ -81,8 +85,7 @@ def rint(_: Any, vector: Any) -> Any:
     """The nearest whole number in each float32 lane."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        kind = ir.FunctionType(args[0].type, [args[0].type])
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.rint.v16f32"), args)
+        return _call(builder, "llvm.rint.v16f32", args[0].type, args)
 
     return vector(vector), generate
 
@@ -161,11 +164,8 @@ def _pick_with_avx2(builder: Any, source: Any, pattern: Any) -> Any:
 
     twice = lanes(source, source, list(range(32)))
     places = builder.bitcast(pattern, ir.VectorType(ir.IntType(8), 64))
-    kind = ir.FunctionType(twice.type, [twice.type] * 2)
-    shuffle = cgutils.get_or_insert_function(builder.module, kind, "llvm.x86.avx2.pshuf.b")
-    low, high = (
-        builder.call(shuffle, [twice, lanes(places, places, list(range(k, k + 32)))]) for k in (0, 32)
-    )
+    halves = (lanes(places, places, list(range(k, k + 32))) for k in (0, 32))
+    low, high = (_call(builder, "llvm.x86.avx2.pshuf.b", twice.type, [twice, half]) for half in halves)
     return builder.bitcast(lanes(low, high, list(range(64))), pattern.type)
 
 
@@ -174,9 +174,7 @@ def largest(_: Any, vector: Any) -> Any:
     """The largest int16 lane."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        kind = ir.FunctionType(ir.IntType(16), [args[0].type])
-        name = "llvm.vector.reduce.smax.v16i16"
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), args)
+        return _call(builder, "llvm.vector.reduce.smax.v16i16", ir.IntType(16), args)
 
     return types.int16(vector), generate
 

@@ -37,10 +37,6 @@ class Tiling:
         else:
             self.width = width or _widest_beam(self.offsets, headers[0])
 
-    def separation(self, one: int, other: int) -> float:
-        """Degrees between two beams, or 0 if that is unknown."""
-        return 0.0 if self.offsets is None else float(abs(self.offsets[one] - self.offsets[other]))
-
     def too_bright(self, snrs: Mapping[int, float]) -> int:
         """Of these S/N by beam, the fewest that one source cannot explain, wherever in the best it lies."""
         (best, peak), *others = sorted(snrs.items(), key=lambda item: -item[1])

@@ -7,7 +7,7 @@ S/N is that of a matched filter, sqrt(sum (signal - mean)^2) / rms, over the har
 
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -65,17 +65,6 @@ def simulated_header(nsamp: int, dt: float) -> Header:
         low_channel_mhz=1231.5,
         bandwidth_mhz=288.0,
         nchan=96,
-    )
-
-
-def seen_from(ephemeris: Ephemeris, start: float) -> Ephemeris:
-    """The same phase, in the time of a series that begins so many seconds later."""
-    orbit = ephemeris.orbit
-    return replace(
-        ephemeris,
-        epoch=ephemeris.epoch - start,
-        orbit=orbit and replace(orbit, tasc=(orbit.tasc - start) % orbit.pb),
-        track_times=tuple(time - start for time in ephemeris.track_times),
     )
 
 

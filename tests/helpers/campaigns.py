@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 import presto_hmm as hmm
-from presto_hmm.simulate.pulsars import EPOCH_MJD, seen_from
+from scenes.campaigns import dated, seen_from
 
 DT, DURATION, WIDTH = 5e-3, 600.0, 0.15
 
@@ -19,7 +19,7 @@ def observe(ephemeris, day, snr, seed, duration=DURATION, dt=DT, others=(), enve
     """So many days after the ephemeris' time zero."""
     pulsar = hmm.Pulsar(seen_from(ephemeris, 86400.0 * day), snr, WIDTH, envelope=envelope)
     series = hmm.simulate_series(round(duration / dt), dt, [pulsar, *others], seed)
-    return with_header(series, mjd_day=EPOCH_MJD + int(day // 1), mjd_fraction=day % 1.0)
+    return dated(series, day)
 
 
 def with_header(series, **changes):

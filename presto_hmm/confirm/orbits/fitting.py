@@ -56,14 +56,14 @@ def fit(
     """
     values, chi2 = np.array(starts, ndmin=2), np.empty(len(starts))
     for index, row in enumerate(values):
-        chi2[index] = _descend(row, free, *nodes, trust, prior.values, prior.precisions, useless)
+        chi2[index] = _descend(row, free, nodes, trust, prior.values, prior.precisions, useless)
     return values, chi2
 
 
 def misfits(nodes: Nodes, values: Float64) -> tuple[Float64, Float64]:
     """The chi-squared of each sighting, and the information matrix of them all."""
     chi2, normal = np.empty(nodes.middles.size), np.empty((COUNT, COUNT))
-    _normal_equations(values, COUNT, *nodes, 1.0, chi2, normal, np.empty(COUNT))
+    _normal_equations(values, COUNT, nodes, 1.0, chi2, normal, np.empty(COUNT))
     return chi2, normal
 
 
@@ -79,18 +79,9 @@ def covariance_root(normal: Float64, free: int) -> tuple[Float64, float]:
 
 @kernel
 def _normal_equations(
-    values: Float64,
-    free: int,
-    bounds: Int64,
-    middles: Float64,
-    offsets: Float64,
-    phases: Float64,
-    weights: Float64,
-    trust: float,
-    chi2: Float64,
-    normal: Float64,
-    gradient: Float64,
+    values: Float64, free: int, nodes: Nodes, trust: float, chi2: Float64, normal: Float64, gradient: Float64
 ) -> None:
+    bounds, middles, offsets, phases, weights = nodes
     model, slopes = np.empty(offsets.size), np.empty((offsets.size, COUNT))
     rows = np.empty((free + 1, offsets.size))
     damping = 1.0 - math.sqrt(trust)
@@ -130,26 +121,20 @@ def _normal_equations(
 def _descend(
     values: Float64,
     free: int,
-    bounds: Int64,
-    middles: Float64,
-    offsets: Float64,
-    phases: Float64,
-    weights: Float64,
+    nodes: Nodes,
     trust: float,
     expected: Float64,
     precisions: Float64,
     useless: float,
 ) -> float:
     """Levenberg and Marquardt's method, in place. A step may go uphill once, to get round a bend."""
-    parts, normal, gradient = np.empty(middles.size), np.empty((COUNT, COUNT)), np.empty(COUNT)
+    parts, normal, gradient = np.empty(nodes.middles.size), np.empty((COUNT, COUNT)), np.empty(COUNT)
     best_normal, best_gradient, step = np.empty((COUNT, COUNT)), np.empty(COUNT), np.empty(COUNT)
     trial, best, damping, uphill = values.copy(), math.inf, 1e-9, False
     for _ in range(MOST_STEPS):
         chi2 = math.inf
         if free == ISOLATED or _make_physical(trial):
-            _normal_equations(
-                trial, free, bounds, middles, offsets, phases, weights, trust, parts, normal, gradient
-            )
+            _normal_equations(trial, free, nodes, trust, parts, normal, gradient)
             chi2 = parts.sum()
             for k in range(free):
                 away = expected[k] - trial[k]

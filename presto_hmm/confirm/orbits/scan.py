@@ -54,7 +54,7 @@ def scan_periods(nodes: Nodes, frequency: float, slowest: float, fastest: float)
     for blocks in np.split(np.arange(counts.size), groups):
         trials = np.empty((int(counts[blocks].sum()), 5))
         bounds = np.array(edges[blocks[0] : blocks[-1] + 2]) if blocks.size else np.empty(0)
-        _fit_circles(bounds, counts[blocks], *nodes._replace(phases=residuals), trust, trials)
+        _fit_circles(bounds, counts[blocks], nodes._replace(phases=residuals), trust, trials)
         too_fast = np.hypot(trials[:, 3], trials[:, 4]) * trials[:, 0] > MAX_SPEED * frequency
         trials[:, 1] = np.where(too_fast, total, np.maximum(total - trials[:, 1], 0.0))
         minima = np.vstack([minima, _local_minima(trials)])
@@ -104,18 +104,9 @@ def _local_minima(trials: Float64) -> Float64:
 
 
 @vector_kernel
-def _fit_circles(
-    edges: Float64,
-    counts: Int64,
-    bounds: Int64,
-    middles: Float64,
-    offsets: Float64,
-    phases: Float64,
-    weights: Float64,
-    trust: float,
-    trials: Float64,
-) -> None:
+def _fit_circles(edges: Float64, counts: Int64, nodes: Nodes, trust: float, trials: Float64) -> None:
     """For each trial: its rate, the fall in chi-squared, the frequency, and the cosine's and sine's sizes."""
+    bounds, middles, offsets, phases, weights = nodes
     size = middles.size
     sums, terms = np.empty((5, 5, size)), np.ones(5)  # Of products of 1, t, cos, sin and the phase
     cos, sin, step_cos, step_sin = np.empty(size), np.empty(size), np.empty(size), np.empty(size)

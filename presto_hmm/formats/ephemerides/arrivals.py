@@ -7,13 +7,12 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-from decimal import Decimal
 
 import numpy as np
 
 from ...confirm.results import Confirmation, Epoch
-from ...constants import SECONDS_PER_DAY
 from ...series import seconds_between
+from ..text import exact_mjd
 from .timing_par import format_timing_par
 
 #: Parameters are marked for fitting only if so many arrival times are left over
@@ -27,9 +26,8 @@ def format_arrivals(result: Confirmation, names: Sequence[str]) -> str:
         # The prefix keeps a name from being read as a command or a comment
         label = f"obs{row}_" + re.sub(r"[^A-Za-z0-9_.+-]", "_", name)[-60:]
         for arrival in epoch.arrivals:
-            days = Decimal(epoch.header.mjd_fraction + arrival.time / SECONDS_PER_DAY)
-            mjd = (epoch.header.mjd_day or 0) + days
-            lines.append(f"{label} 0.0 {mjd:.15f} {1e6 * arrival.error:.4f} @ -row {row}")
+            mjd = exact_mjd(epoch.header, arrival.time)
+            lines.append(f"{label} 0.0 {mjd} {1e6 * arrival.error:.4f} @ -row {row}")
     return "\n".join(lines) + "\n"
 
 

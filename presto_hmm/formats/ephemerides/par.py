@@ -1,12 +1,14 @@
 """TEMPO-style ephemerides, as `prepfold -par` reads them."""
 
 import textwrap
+from collections.abc import Iterable
 
 from ...constants import SECONDS_PER_DAY
 from ...orbit.arrival import ArrivalModel
 from ...series import Header
 from ..coordinates import spelled_position
 
+STAND_IN = "THE ORBIT IS NOT A MEASUREMENT"  # Stands above an orbit that only mimics a polynomial
 _COMMENT_WIDTH = 76  # prepfold reads 79 characters at a time, and would take the rest for a new line
 
 
@@ -29,19 +31,22 @@ def format_par(name: str, model: ArrivalModel, header: Header) -> str:
             "T0": header.mjd(model.periastron_after_start()),
         }
     values["UNITS"] = "TDB"
-    lines = [f"# {line}" for text in _comments(model, header) for line in textwrap.wrap(text, _COMMENT_WIDTH)]
+    lines = comment_lines(_comments(model, header))
     lines += [
         f"{key:<8}{value if isinstance(value, str) else repr(float(value))}" for key, value in values.items()
     ]
     return "\n".join(lines) + "\n"
 
 
+def comment_lines(comments: Iterable[str]) -> list[str]:
+    """Sentences as the comments of a `.par`."""
+    return [f"# {line}" for text in comments for line in textwrap.wrap(text, _COMMENT_WIDTH)]
+
+
 def _comments(model: ArrivalModel, header: Header) -> list[str]:
     comments = ["Fitted by presto_hmm for prepfold on the searched time series."]
     if model.stand_in:
-        comments.append(
-            "THE ORBIT IS NOT A MEASUREMENT. It stands in for the terms beyond F2, which prepfold ignores."
-        )
+        comments.append(f"{STAND_IN}. It stands in for the terms beyond F2, which prepfold ignores.")
     elif model.orbit is not None:
         comments.append(
             "prepfold takes the orbital delay at arrival time, and these elements are fitted in that model. "

@@ -2,6 +2,7 @@
 
 import math
 import os
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
 
@@ -14,7 +15,8 @@ from ...errors import InputError
 from ...orbit.model import Ephemeris, Orbit
 from ...series import Header
 from ..series.inf import LAST_MJD
-from ..text import parse_number, quote, read_lines
+from ..text import exact_number, parse_number, quote, read_lines
+from .par import STAND_IN
 
 MAX_BYTES = 4 << 20
 
@@ -28,9 +30,6 @@ WORDS = ("PSR", "RAJ", "DECJ", "UNITS")
 
 #: TCB runs faster than TDB by this fraction, and the two agreed at this MJD (IAU 2006, resolution B3)
 TCB_RATE, TCB_ORIGIN = 1.550519768e-8, Decimal("43144.0003725")
-
-#: What `par.py` writes above an orbit that only mimics a polynomial
-STAND_IN = "THE ORBIT IS NOT A MEASUREMENT"
 
 
 @dataclass
@@ -62,11 +61,16 @@ def read_par(path: str | os.PathLike[str]) -> tuple[Target, list[str]]:
     return target, [f"{path}: OMDOT is not used, so the orbit holds only near T0"] if unused else []
 
 
+def parameters(lines: Iterable[str]) -> Iterator[tuple[int, str, list[str]]]:
+    """The number of each line that holds more than a comment, its key as we spell it, and its other words."""
+    for number, line in enumerate(lines, start=1):
+        if words := line.partition("#")[0].split():
+            yield number, SYNONYMS.get(words[0].upper(), words[0].upper()), words[1:]
+
+
 def _parse(lines: list[str]) -> _Par:
     par = _Par()
-    for number, line in enumerate(lines, start=1):
-        key, *rest = line.partition("#")[0].split() or [""]
-        key = SYNONYMS.get(key.upper(), key.upper())
+    for number, key, rest in parameters(lines):
         if key in WORDS and rest:
             par.words.setdefault(key, rest[0])
         elif key in NUMBERS:
@@ -75,7 +79,7 @@ def _parse(lines: list[str]) -> _Par:
                 raise ValueError(f"line {number}: {key} needs a number, not {quote(' '.join(rest))}")
             if key in par.exact:
                 raise ValueError(f"line {number}: a second {key}; give the ephemeris of one pulsar")
-            par.exact[key] = Decimal(rest[0].lower().replace("d", "e"))
+            par.exact[key] = exact_number(rest[0])
             # After the value comes a fit flag and then the error, or as in psrcat the error alone
             if len(values) == 3 or (len(values) == 2 and rest[1] not in ("0", "1", "2")):
                 par.errors[key] = abs(values[-1])

@@ -5,17 +5,15 @@ BT follows that only to first order in v/c, and ELL1 drops terms in the eccentri
 """
 
 import math
-import textwrap
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from decimal import Decimal
 from typing import NamedTuple
 
 from ...constants import SECONDS_PER_DAY
 from ...orbit.model import Ephemeris, Orbit
 from ...series import Header
 from ..coordinates import NOWHERE, spelled_position
-
-_COMMENT_WIDTH = 76
+from ..text import exact_mjd
+from .par import comment_lines
 
 
 class _Parameter(NamedTuple):
@@ -52,7 +50,7 @@ def format_timing_par(
     if ephemeris.orbit is not None:
         parameters += _binary(ephemeris.orbit, header, errors or {})
     parameters.append(_Parameter("UNITS", "TDB"))  # PRESTO's barycentric time. tempo2 would assume TCB.
-    lines = [f"# {line}" for text in comments for line in textwrap.wrap(text, _COMMENT_WIDTH)]
+    lines = comment_lines(comments)
     lines += [_line(parameter, parameter.column in fitted) for parameter in parameters]
     return "\n".join(lines) + "\n"
 
@@ -61,7 +59,7 @@ def _spin(ephemeris: Ephemeris, header: Header, errors: Mapping[str, float]) -> 
     for order, term in enumerate(ephemeris.spin):
         column = ("freq", "fdot", "")[min(order, 2)]
         yield _Parameter(f"F{order}", repr(float(term)), column, errors.get(column))
-    yield _Parameter("PEPOCH", _mjd(header, ephemeris.epoch))
+    yield _Parameter("PEPOCH", exact_mjd(header, ephemeris.epoch))
 
 
 def _binary(orbit: Orbit, header: Header, errors: Mapping[str, float]) -> Iterator[_Parameter]:
@@ -75,14 +73,9 @@ def _binary(orbit: Orbit, header: Header, errors: Mapping[str, float]) -> Iterat
     yield _Parameter("BINARY", "DD")
     yield _Parameter("PB", repr(float(orbit.pb / SECONDS_PER_DAY)), "pb", scaled("pb", 1.0 / SECONDS_PER_DAY))
     yield _Parameter("A1", repr(float(orbit.x)), "x", scaled("x"))
-    yield _Parameter("T0", _mjd(header, orbit.periastron), "tasc", periastron_error)
+    yield _Parameter("T0", exact_mjd(header, orbit.periastron), "tasc", periastron_error)
     yield _Parameter("ECC", repr(float(orbit.ecc)), "ecc", scaled("ecc"))
     yield _Parameter("OM", repr(float(orbit.omega % 360.0)), "omega", scaled("omega"))
-
-
-def _mjd(header: Header, seconds: float) -> str:
-    """With the digits that one float would lose."""
-    return f"{(header.mjd_day or 0) + Decimal(header.mjd_fraction + seconds / SECONDS_PER_DAY):.15f}"
 
 
 def _line(parameter: _Parameter, free: bool) -> str:

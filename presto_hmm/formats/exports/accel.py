@@ -18,7 +18,7 @@ from ...candidates import Candidate, SearchResult
 from ...constants import SPEED_OF_LIGHT
 from ...rounding import decimals_of
 from ...series import Header
-from ..atomic import atomic_write
+from ..atomic import write_whole
 from ..series.inf import format_inf
 
 #: PRESTO's `fourierprops`, 88 bytes with the padding that C gives it
@@ -67,14 +67,11 @@ def write_accel(root: str | os.PathLike[str], result: SearchResult) -> list[Path
 
     name = Path(root).name
     tables = _table(CANDIDATE_TITLES, summary) + _table(HARMONIC_TITLES, details)
-    contents = {
-        Path(f"{root}_ACCEL_HMM"): (tables + format_inf(header, name)).encode("ascii", "replace"),
-        Path(f"{root}_ACCEL_HMM.cand"): records.tobytes(),
-    }
-    for path, content in contents.items():
-        with atomic_write(path) as temporary:
-            temporary.write_bytes(content)
-    return list(contents)
+    text = (tables + format_inf(header, name)).encode("ascii", "replace")
+    return [
+        write_whole(Path(f"{root}_ACCEL_HMM"), text),
+        write_whole(Path(f"{root}_ACCEL_HMM.cand"), records.tobytes()),
+    ]
 
 
 def _signal(candidate: Candidate, header: Header) -> _Signal:

@@ -5,12 +5,12 @@ import os
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
-from decimal import Decimal
 
+from ...arrays import merged_ranges
 from ...errors import InputError
 from ...series import Header
 from ..coordinates import NOWHERE, is_spelled_in_full, spelled_position
-from ..text import parse_number, quote, read_lines
+from ..text import exact_mjd, exact_number, parse_number, quote, read_lines
 
 MAX_BYTES = 1 << 20  # A real header has under 2 kB
 MAX_SAMPLES = 1 << 40
@@ -170,7 +170,7 @@ def _epoch(entry: _Entry) -> tuple[int | None, float]:
         return None, 0.0
     if value >= LAST_MJD:
         raise entry.refuse(f"the epoch is {quote(entry.value)}, which is not an MJD")
-    exact = Decimal(entry.bare.lower().replace("d", "e"))
+    exact = exact_number(entry.bare)
     return int(exact), float(exact - int(exact))
 
 
@@ -195,13 +195,8 @@ def _real_ranges(pairs: list[_Entry], nsamp: int) -> tuple[tuple[int, int], ...]
             ranges.append((on, off))
     if pairs and not ranges:
         raise pairs[0].refuse(f"the on/off pairs leave none of the {nsamp} samples")
-    merged: list[tuple[int, int]] = []
-    for on, off in sorted(ranges):
-        if merged and on <= merged[-1][1] + 1:
-            merged[-1] = (merged[-1][0], max(off, merged[-1][1]))
-        else:
-            merged.append((on, off))
-    return () if merged == [(0, nsamp - 1)] else tuple(merged)
+    merged = merged_ranges(ranges, gap=1)
+    return () if merged == ((0, nsamp - 1),) else merged
 
 
 def format_inf(header: Header, name: str, notes: str = "") -> str:
@@ -222,7 +217,7 @@ def format_inf(header: Header, name: str, notes: str = "") -> str:
             ("J2000 Right Ascension (hh:mm:ss.ssss)", ra),
             ("J2000 Declination     (dd:mm:ss.ssss)", dec),
             ("Data observed by", "unset"),
-            ("Epoch of observation (MJD)", f"{(header.mjd_day or 0) + Decimal(header.mjd_fraction):.15f}"),
+            ("Epoch of observation (MJD)", exact_mjd(header)),
             ("Barycentered?           (1 yes, 0 no)", int(header.barycentred)),
         ]
     pairs = list(header.onoff)

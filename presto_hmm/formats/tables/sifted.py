@@ -14,7 +14,8 @@ from ...options import SearchOptions
 from ...series import Header
 from ...sifting.dispersion import Dispersion, Peak
 from ...sifting.sources import Source
-from ..ecsv import Row, StoredSearch, common_metadata, read_metadata, read_rows, relative_name
+from .. import ecsv
+from ..ecsv import Row, StoredSearch
 from .columns import ERRORS, EXACT, MEASURED, SEEN, candidate_to_row
 from .ecsv_text import Column, read_ecsv, unescape, write_ecsv
 
@@ -111,7 +112,7 @@ def shortlist(entries: Sequence[Entry], most: int) -> list[Entry]:
 
 def write_sifted(beam: SiftedBeam, notes: Mapping[str, Any]) -> None:
     """Write the table of one beam."""
-    meta = common_metadata(beam.path, "sifted", beam.options, beam.header) | {"searches": beam.searches}
+    meta = ecsv.common_metadata(beam.path, "sifted", beam.options, beam.header) | {"searches": beam.searches}
     meta |= {**notes, "dms": " ".join(map(repr, map(float, beam.dms)))}
     write_ecsv(beam.path, _columns(), _rows(beam.path, beam.entries, beam.header, ()), meta)
 
@@ -120,8 +121,8 @@ def write_beams(
     path: Path, entries: Sequence[Entry], beams: Sequence[SiftedBeam], notes: Mapping[str, Any]
 ) -> None:
     """Write the table of several beams. The options and the header in the metadata are the first's."""
-    names = [relative_name(beam.path, path) for beam in beams]
-    meta = common_metadata(path, "sifted", beams[0].options, beams[0].header)
+    names = [ecsv.relative_name(beam.path, path) for beam in beams]
+    meta = ecsv.common_metadata(path, "sifted", beams[0].options, beams[0].header)
     meta |= {"searches": sum(beam.searches for beam in beams), **notes}
     meta["beams"] = [
         {"table": name, "ra": beam.header.ra, "dec": beam.header.dec}
@@ -132,29 +133,21 @@ def write_beams(
 
 def read_sifted(path: Path) -> SiftedBeam:
     """Read the table of one beam."""
-    meta = read_metadata(path)
+    meta = ecsv.read_metadata(path)
     if meta.get("kind") != "sifted":
         raise InputError(f"{path}: it is the table of one search; sift each beam first, without -beams")
     if "beams" in meta:
         raise InputError(f"{path}: it holds several beams already; give the table of each")
-    rows, table = read_rows(path), read_ecsv(path)
-    try:
+    rows, table = ecsv.read_rows(path), read_ecsv(path)
+    with ecsv.explaining(path, "it is damaged"):
         return SiftedBeam(
             path=path,
-            header=rows[0].header if rows else Header(**_fields_of(Header, meta["header"] | {"onoff": ()})),
-            options=SearchOptions(**_fields_of(SearchOptions, meta["options"])),
+            header=rows[0].header if rows else ecsv.stored_header(meta["header"]),
+            options=ecsv.stored_options(meta["options"]),
             searches=max(int(meta["searches"]), 1),
             dms=_numbers(meta.get("dms", "")),
             entries=[_entry(path, row, cells) for row, cells in zip(rows, table.rows, strict=True)],
         )
-    except KeyError as error:
-        raise InputError(f"{path}: it lacks {error}") from error
-    except (ValueError, TypeError, AttributeError, OverflowError) as error:
-        raise InputError(f"{path}: it is damaged: {error}") from error
-
-
-def _fields_of(record: type, stored: Mapping[str, Any]) -> dict[str, Any]:
-    return {field.name: stored[field.name] for field in dataclasses.fields(record) if field.name in stored}
 
 
 def _columns(*more: Column) -> tuple[Column, ...]:
@@ -188,8 +181,8 @@ def _rows(
 def _origin(path: Path, entry: Entry, common: Header) -> dict[str, Any]:
     header = vars(entry.header)
     return {
-        "file": entry.data and relative_name(entry.data, path),
-        "table": entry.table and relative_name(entry.table, path),
+        "file": entry.data and ecsv.relative_name(entry.data, path),
+        "table": entry.table and ecsv.relative_name(entry.table, path),
         "file_header": json.dumps({key: header[key] for key in header if header[key] != vars(common)[key]}),
     }
 
