@@ -29,6 +29,23 @@ SPINS = (
     (0.0, 0.01, 0.05, 0.17, 0.25, 0.5, 0.9, 0.96, 1.0, 1e4),
 )
 
+#: Shares of three kinds of pulsar. Most are like the known binaries. Relativistic ones, like the double
+#: neutron stars, spin slowly, and count for more than their number. The floor is for those that nobody has
+#: seen yet, at any spin and acceleration.
+LIKE_KNOWN, RELATIVISTIC, FLOOR = 0.45, 0.17, 0.38
+
+#: The accelerations of those two are even in their logarithm from here, in m/s^2, up to -amax
+RELATIVISTIC_ACCELERATION, FLOOR_ACCELERATION = 50.0, 5.0
+
+
+@dataclass(frozen=True)
+class OrbitPrior:
+    """What the user knows of the orbit."""
+
+    amax: float  #: Highest acceleration, m/s^2
+    pbmin: float  #: Shortest period, s
+    pbmax: float = math.inf  #: Longest period, s
+
 
 @dataclass(frozen=True)
 class Space:
@@ -38,16 +55,33 @@ class Space:
     high: float  #: Highest spin frequency, bins
     top: int  #: End of the spectrum, bins
     numharm: int
-    max_drift: float  #: Highest |fdot| T / f
-    min_phase: float  #: Least orbital phase that the observation covers, radians
-    max_phase: float  #: The most
+    orbits: OrbitPrior
     duration: float  #: s
     depth: float = 1.0  #: Scales the work
+
+    def drift_of(self, acceleration: float) -> float:
+        """|fdot| T / f at an acceleration in m/s^2."""
+        return acceleration * self.duration / SPEED_OF_LIGHT
+
+    @property
+    def max_drift(self) -> float:
+        """Highest |fdot| T / f."""
+        return self.drift_of(self.orbits.amax)
+
+    @property
+    def min_phase(self) -> float:
+        """Least orbital phase that the observation covers, radians."""
+        return 2.0 * math.pi * self.duration / self.orbits.pbmax
+
+    @property
+    def max_phase(self) -> float:
+        """The most."""
+        return 2.0 * math.pi * self.duration / self.orbits.pbmin
 
     @property
     def typical_drift(self) -> float:
         """|fdot| T / f of a typical known binary, or the highest allowed if that is less."""
-        return min(TYPICAL_ACCELERATION * self.duration / SPEED_OF_LIGHT, self.max_drift)
+        return self.drift_of(min(TYPICAL_ACCELERATION, self.orbits.amax))
 
     @property
     def typical_phase(self) -> float:
@@ -85,14 +119,5 @@ def search_space(spectrum: Spectrum, options: SearchOptions) -> Space:
             f"nothing to search from {options.lowest_frequency:g} to {options.fhi:g} Hz: these data allow "
             f"{MIN_TURNS * (options.nseg or 1) / duration:.4g} to {top / duration:.4g} Hz"
         )
-    return Space(
-        low=low,
-        high=high,
-        top=top,
-        numharm=options.numharm,
-        max_drift=options.amax * duration / SPEED_OF_LIGHT,
-        min_phase=2.0 * math.pi * duration / (options.pbmax or math.inf),
-        max_phase=2.0 * math.pi * duration / options.pbmin,
-        duration=duration,
-        depth=options.depth,
-    )
+    orbits = OrbitPrior(options.amax, options.pbmin, options.pbmax or math.inf)
+    return Space(low, high, top, options.numharm, orbits, duration, options.depth)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from ..confirm.results import Confirmation, Solution
+from ..confirm.results import Confirmation, JointSolution
 from ..formats.tables.confirmed import status_of
 from ..rounding import describe_orbit, with_error
 from .common import say
@@ -81,7 +81,7 @@ def _solutions(result: Confirmation) -> Iterator[str]:
         )
 
 
-def _elements(solution: Solution) -> str:
+def _elements(solution: JointSolution) -> str:
     orbit, errors = solution.ephemeris.orbit, solution.errors
     spin = f"{with_error(solution.ephemeris.spin[0], errors['freq'])} Hz"
     return f"{spin}, {describe_orbit(orbit, errors)}" if orbit else spin

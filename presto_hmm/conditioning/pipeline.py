@@ -13,7 +13,7 @@ from .cells import count_usable
 from .cleaning import Cleaned, clean
 from .seams import mend_seams
 from .transform import long_rfft, matrix_shape
-from .whitening import whiten
+from .whitening import whiten_spectrum
 from .zapping import fill_with_noise, zapped_bins
 
 #: Signals from this frequency up, in Hz, are always spared, whatever is searched.
@@ -36,7 +36,7 @@ def condition(
     overwrite: bool = False,
     keep_samples: bool = False,
 ) -> Spectrum:
-    """Clean a series, transform it and whiten the result.
+    """Clean a series, transform it and whiten_spectrum the result.
 
     Signals from `lowest_frequency` to `top_frequency`, in Hz, are kept. The (low, high) ranges of `zap`,
     and bins well below `lowest_frequency`, are replaced by noise. `overwrite` saves a copy of the
@@ -102,7 +102,7 @@ def _whitened(
     unwanted = [(0, first_bin), *zapped_bins(zap, duration, nfitted)]
     for start, stop in unwanted:
         amplitudes[start:stop] = 0
-    noise = whiten(amplitudes[:nfitted], first_bin, weights)
+    noise = whiten_spectrum(amplitudes[:nfitted], first_bin, weights)
     fill_with_noise(amplitudes, unwanted, weights)
     # This gives back the memory above the band without a copy. No view of the array is left.
     amplitudes.resize(nbins, refcheck=False)

@@ -27,7 +27,7 @@ GUARDED_POWER = 20.0
 UNSEEN_BENDS = 2.0
 
 
-def whiten(amplitudes: Complex64, first_bin: int, weights: Float64) -> Float64:
+def whiten_spectrum(amplitudes: Complex64, first_bin: int, weights: Float64) -> Float64:
     """Scale the bins from `first_bin` up, in place, so that noise has a mean power of 1.
 
     Bins that are exactly zero are left out of the estimate. `weights` is the share of the noise in

@@ -15,7 +15,7 @@ from .looking.doppler import search_band
 from .looking.expectation import Expectation, expect
 from .looking.screening import screen
 from .looking.shelf import Shelf
-from .looking.targeted import Peak, search_models
+from .looking.targeted import Look, search_models
 from .looking.vetting import frequency_slack, same_observation, vet
 from .looking.visits import Seen, Visit, in_any_of, shape_for
 from .orbits.elements import local_ephemeris
@@ -127,15 +127,15 @@ class _Work:
             return
         stored = self._row_of(visit)
         if not (stored and self._refold_discovery(visit, stored, spectrum)):
-            if (peak := self._search(visit, spectrum)) is None:
+            if (look := self._search(visit, spectrum)) is None:
                 visit.role, visit.notes = "skipped", ["it is too short or too coarse to hold the candidate"]
                 return
-            visit.record(peak, spectrum, self.template)
+            visit.record(look, spectrum, self.template)
         if stored and visit.seen:
             del self.visits[0]
         visit.ticket = self.shelf.put(spectrum, self.expected.band)
 
-    def _search(self, visit: Visit, spectrum: Spectrum) -> Peak | None:
+    def _search(self, visit: Visit, spectrum: Spectrum) -> Look | None:
         """Search the candidate's own models and, unless they are all that it can be, its Doppler band."""
         narrow = self._search_models(visit, spectrum, self.expected.models)
         if narrow and narrow.cover > 0.8 and self.expected.is_binary:
@@ -143,10 +143,10 @@ class _Work:
         wide = search_band(spectrum, visit.header, self.expected, self.target.options, self.ncpus)
         if not (narrow and wide):
             return narrow or wide
-        best = min(narrow, wide, key=lambda peak: peak.log_chance)
+        best = min(narrow, wide, key=lambda look: look.log_chance)
         return replace(best, log_chance=in_any_of(2.0, best.log_chance), snr_limit=wide.snr_limit, cover=1.0)
 
-    def _search_models(self, visit: Visit, spectrum: Spectrum, models: Sequence[Model]) -> Peak | None:
+    def _search_models(self, visit: Visit, spectrum: Spectrum, models: Sequence[Model]) -> Look | None:
         if not models:
             return None
         slack = frequency_slack(self.target.header, visit.header)
@@ -214,10 +214,10 @@ class _Work:
             progress("second look", FIRST_LOOK)
             spectrum, before = self.shelf.take(visit.ticket), visit.seen
             others = [model for model in models if doubtful.get(id(visit)) not in model.members]
-            peak = self._search_models(visit, spectrum, others)
-            if peak is None or (before and peak.cover <= 0.5):
+            look = self._search_models(visit, spectrum, others)
+            if look is None or (before and look.cover <= 0.5):
                 continue
-            visit.record(peak, spectrum, self.template)
+            visit.record(look, spectrum, self.template)
             if before and not visit.seen:
                 if visit.role == "discovery":
                     visit.seen = before

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..arrays import Complex128, Float64
+from ..pulse_shape import gaussian_harmonics
 
 HARMONICS = 16
 
@@ -28,7 +29,7 @@ _PHASES = 1024
 
 def gaussian(width: float) -> Complex128:
     """The template of a Gaussian pulse with its peak at phase zero."""
-    return unit(np.exp(-((math.pi * width * _ORDERS) ** 2) / (4.0 * math.log(2.0))).astype(np.complex128))
+    return unit(gaussian_harmonics(width, HARMONICS).astype(np.complex128))
 
 
 def unit(shape: Complex128) -> Complex128:

@@ -1,6 +1,6 @@
 """What other observations say of a candidate.
 
-Times in an `Epoch` count from its own first sample, and those in a `Solution` from the target's.
+Times in an `Epoch` count from its own first sample, and those in a `JointSolution` from the target's.
 """
 
 import math
@@ -73,7 +73,7 @@ class Epoch:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Solution:
+class JointSolution:
     """One orbit, or none, that joins the detections."""
 
     ephemeris: Ephemeris  #: Without an orbit for an isolated pulsar
@@ -104,7 +104,7 @@ class Confirmation:
     target: Target
     epochs: tuple[Epoch, ...]  #: In the order of the series, after a discovery that was not among them
     sigma: float  #: Of all the series that count, taken together
-    solutions: tuple[Solution, ...] = ()  #: Likeliest first
+    solutions: tuple[JointSolution, ...] = ()  #: Likeliest first
     complete: bool = True  #: False if more solutions fit than were listed
     next_mjd: float | None = None  #: When an observation should start, to tell the solutions apart
     scan: PeriodScan | None = None  #: For the plot
@@ -149,6 +149,6 @@ class Confirmation:
         return {name: max(math.sqrt(variances[name]), error) for name, error in best.errors.items()}
 
 
-def _numbers(solution: Solution) -> dict[str, float]:
+def _numbers(solution: JointSolution) -> dict[str, float]:
     orbit = solution.ephemeris.orbit
     return dict(zip(("freq", "fdot"), solution.ephemeris.spin, strict=True)) | (vars(orbit) if orbit else {})

@@ -9,7 +9,7 @@ from scipy.special import gammaln
 
 from ..arrays import Complex128
 from ..constants import SECONDS_PER_DAY
-from .looking.visits import Visit, sigma_of
+from .looking.visits import Visit, sigma_of_chance
 from .orbits.advice import best_date
 from .orbits.models import group_aliases, probabilities, solution_of
 from .orbits.solving import Joined
@@ -46,7 +46,7 @@ def summarise(
 ) -> Confirmation:
     """The record of the work."""
     epochs = tuple(visit.epoch(template) for visit in visits)
-    result = Confirmation(target=target, epochs=epochs, sigma=sigma_of(combined_log_chance(visits)))
+    result = Confirmation(target=target, epochs=epochs, sigma=sigma_of_chance(combined_log_chance(visits)))
     if joined is None or not joined.models:
         return replace(result, scan=joined.scan if joined else None)
     groups = group_aliases(joined.models, joined.span)

@@ -15,7 +15,7 @@ from .files import as_argument, pulsar_name
 from .job import Job
 from .prepfold import raw_layout, subband_count
 from .raw import RawData
-from .refit import fit_orbit, fit_series
+from .refit import fit_series, fit_with_orbit
 
 _TEMPLATE = "include/template/meerkat_fold.template"  # In PulsarX's source. Its README folds with this one.
 
@@ -68,7 +68,7 @@ def export_pulsarx(
     models = [
         fit_series(row.candidate.ephemeris, row.header)
         if row.candidate.ephemeris.orbit is None
-        else fit_orbit(row.candidate.ephemeris, row.header, terms=1)
+        else fit_with_orbit(row.candidate.ephemeris, row.header, terms=1)
         for row in rows
     ]
     export = Export(remarks=_losses("PulsarX", rows, models))

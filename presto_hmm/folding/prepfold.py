@@ -20,7 +20,7 @@ from .files import is_dated, pulsar_name, series_polycos
 from .job import Job, safe_name
 from .raw import RawData, barycentric_clock
 from .refit import fit_for_prepfold
-from .staging import demodulate, obstacle, with_date, write_copy
+from .staging import obstacle, resample_to_steady, with_date, write_copy
 
 _BLOCK = 1024  # Samples that prepfold reads from a series at a time
 
@@ -44,7 +44,9 @@ def plan_series(job: Job, row: Row, data: Path) -> None:
     reason = obstacle(files, series)
     flags = _series_flags(job, row, header, target)
     if flags is None:
-        series, frequency = demodulate(series, lambda times: row.candidate.ephemeris.phase(times + start))
+        series, frequency = resample_to_steady(
+            series, lambda times: row.candidate.ephemeris.phase(times + start)
+        )
         flags, reason = ["-f", repr(frequency)], f"candidate {row.number} needs it demodulated"
     folded = files.data
     if reason:

@@ -25,10 +25,10 @@ def fit_for_prepfold(ephemeris: Ephemeris, header: Header) -> ArrivalModel:
     times = _sample_times(header)
     phases = ephemeris.phase(times)
     if ephemeris.orbit is not None:
-        best = fit_orbit(ephemeris, header, terms=min(len(ephemeris.spin), 3))
+        best = fit_with_orbit(ephemeris, header, terms=min(len(ephemeris.spin), 3))
         if best.holds_phase:
             return best
-        return min(best, fit_orbit(ephemeris, header, terms=3), key=lambda fit: fit.residual)
+        return min(best, fit_with_orbit(ephemeris, header, terms=3), key=lambda fit: fit.residual)
     series = fit_series(ephemeris, header)
     if series.holds_phase:
         return series
@@ -49,7 +49,7 @@ def fit_series(ephemeris: Ephemeris, header: Header) -> ArrivalModel:
     return replace(model, spin=tuple(solution[1:].tolist()), residual=residual)
 
 
-def fit_orbit(ephemeris: Ephemeris, header: Header, terms: int) -> ArrivalModel:
+def fit_with_orbit(ephemeris: Ephemeris, header: Header, terms: int) -> ArrivalModel:
     """The closest model with so many spin terms and an orbit, from an ephemeris that has an orbit."""
     times = _sample_times(header)
     spin = (*ephemeris.spin, 0.0, 0.0)[:terms]

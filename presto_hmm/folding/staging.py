@@ -46,7 +46,7 @@ def write_copy(root: Path, series: TimeSeries) -> tuple[Path, Path]:
     return write_series(root, TimeSeries(replace(with_date(series.header), onoff=()), series.samples))
 
 
-def demodulate(series: TimeSeries, phase: Callable[[Float64], Float64]) -> tuple[TimeSeries, float]:
+def resample_to_steady(series: TimeSeries, phase: Callable[[Float64], Float64]) -> tuple[TimeSeries, float]:
     """Drop and repeat samples, as barycentring does, until the phase has one frequency. Return that too."""
     nsamp = series.header.nsamp
     nodes = np.linspace(0.0, nsamp, min(nsamp, _PHASE_NODES))

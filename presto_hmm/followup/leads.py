@@ -9,7 +9,7 @@ from ..arrays import Float64
 from ..coherent import beam
 from ..coherent.bank import MIN_PHASE, REACH, Templates, best_orbits
 from ..coherent.narrowband import Narrowband
-from ..gate.allocation import beam_effort
+from ..gate.allocation import follow_up_effort as beam_effort
 from ..gate.ladder import faint_signal
 from ..gate.windows import Window
 from ..prior import Space

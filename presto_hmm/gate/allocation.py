@@ -12,10 +12,9 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Float64
-from ..constants import SPEED_OF_LIGHT
 from ..hmm.forward import CHUNK
 from ..options import SearchOptions
-from ..prior import Space
+from ..prior import FLOOR, FLOOR_ACCELERATION, LIKE_KNOWN, RELATIVISTIC, RELATIVISTIC_ACCELERATION, Space
 from .ladder import INERTIAL_SEGMENTS, INERTIAL_SUM, RELATIVISTIC_SPINS, Gate
 from .slabs import REACH, TILT, Slab, quartic_share
 
@@ -29,21 +28,13 @@ COST, SEGMENT_POWER, HARMONIC_POWER, LEAST_COST = 1.05, 1.2, 0.17, 0.2
 #: That grows more slowly than the band, so a smaller file is searched more deeply.
 BUDGET, BAND_POWER = 3900.0, 0.95
 
-#: Shares of three kinds of pulsar. Most are like the known binaries. Relativistic ones, like the double
-#: neutron stars, spin slowly, and count for more than their number. The floor is for those that nobody has
-#: seen yet, at any spin and acceleration.
-LIKE_KNOWN, RELATIVISTIC, FLOOR = 0.45, 0.17, 0.38
-
-#: The accelerations of those two are even in their logarithm from here, in m/s^2, up to -amax
-RELATIVISTIC_ACCELERATION, FLOOR_ACCELERATION = 50.0, 5.0
-
 #: A rung is among the best for a source whose top harmonic drifts this many bins in a segment
 DRIFTS = (0.25, 2.0)
 
 #: An eccentric orbit needs a rung that holds this many times its mean drift, unless the gate has inertia
 PERIASTRON = 2.0
 
-#: With inertia it is the best for these drifts, and its eccentric beam makes a follow-up so much dearer
+#: With inertia it is the best for these drifts, and its eccentric orbits make a follow-up so much dearer
 INERTIAL_DRIFTS, ECCENTRIC_COST = (0.5, 2.0), 1.3
 
 #: Such a gate finds as many relativistic pulsars as so many others together, and leaves them this share
@@ -70,7 +61,7 @@ GLIMPSES, GLIMPSE_RUNGS, GLIMPSE_SUM, GLIMPSE_MASS = 160.0, (8, 16, 32), 4, 0.15
 #: pulsars. On the rung of one segment, which clears away interference, the sums up to the second always run.
 LEAST_MASS, ALWAYS_SUMMED = 0.012, 4
 
-#: The beam widens as this power of the work for each pulsar in the band
+#: A follow-up keeps more trial orbits, as this power of the work for each pulsar in the band
 EFFORT_POWER = 0.35
 
 #: Parts of a gate's band, evenly spaced in the logarithm, in which its prior is constant
@@ -78,13 +69,13 @@ PARTS = 24
 
 
 def cost(gate: Gate) -> float:
-    """Of one follow-up with the usual beam, ms."""
+    """Of one follow-up of the usual effort, ms."""
     usual = LEAST_COST + COST * (gate.nseg / 32.0) ** SEGMENT_POWER * (gate.numharm / 2.0) ** HARMONIC_POWER
     return usual * (ECCENTRIC_COST if gate.inertia else 1.0)
 
 
-def beam_effort(space: Space) -> float:
-    """How many times its usual width the beam has. A deep or narrow search runs out of windows that help."""
+def follow_up_effort(space: Space) -> float:
+    """Trial orbits kept, over the usual number. A deep or narrow search runs out of windows that help."""
     return float(np.clip(space.depth / space.band_share, 1.0, 1000.0) ** EFFORT_POWER)
 
 
@@ -101,7 +92,7 @@ def allot(gates: list[Gate], space: Space, slabs: list[Slab]) -> list[Gate]:
     masses = [_masses(gate, parts, space, slid, only) for gate, parts in zip(gates, edges, strict=True)]
     windows = np.array([(gate.high - gate.low) / gate.cell / CHUNK for gate in gates])
     costs, totals = (
-        np.array([cost(gate) for gate in gates]) * beam_effort(space),
+        np.array([cost(gate) for gate in gates]) * follow_up_effort(space),
         np.sum(masses, axis=2),
     )
     times = (totals * [[SUMS[gate.numharm]] for gate in gates] / (windows * costs)[:, None] ** GROWTH) ** (
@@ -146,7 +137,7 @@ def _masses(gate: Gate, edges: Float64, space: Space, slid: float, only: bool) -
 
     def spread(acceleration: float, least: float) -> Float64:
         """The share in the gate's range, of accelerations from this one up."""
-        lowest = acceleration * space.duration / SPEED_OF_LIGHT * spins
+        lowest = space.drift_of(acceleration) * spins
         highest = np.maximum(space.max_drift * spins, lowest)
         return np.log(np.clip(most, lowest, highest) / np.clip(least, lowest, highest)) / np.log(
             1.01 * highest / lowest

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from ..prior import Space
 from ..progress import Progress
-from .allocation import allot, beam_effort, cost
+from .allocation import allot, cost, follow_up_effort
 from .ladder import Gate, plan_gates
 from .slabs import Slab, plan_slabs
 
@@ -36,6 +36,6 @@ def plan_search(space: Space, nseg: int | None) -> Plan:
         "conditioning": CONDITIONING_COST * space.top,
         "gate": GATE_COST * len(gates) * min(space.top, 4.0 * space.high),
         "drifts": DRIFT_COST * sum(slab.seeds for slab in slabs),
-        "follow-up": beam_effort(space) * sum(gate.share * cost(gate) for gate in gates),
+        "follow-up": follow_up_effort(space) * sum(gate.share * cost(gate) for gate in gates),
     }
     return Plan(gates, slabs, times)

@@ -59,7 +59,7 @@ class Slab:
 
     gate: Gate
     tracks: Tracks
-    seeds: float  #: The number that go on to the beam
+    seeds: float  #: The number that go on to be raised to coherence
     share: float  #: Of all the pulsars in the band, on these tracks
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.axes import Axes
 
-from ..formats.tables.sifted import Entry, SiftedBeam, shortlist
+from ..formats.tables.sifted import Entry, SiftedBeam, entries_to_show
 from ..sifting.expected import dm_view
 from .canvas import BLUE, GREY, ORANGE, add_panel, label_axis, png_figure, printable
 
@@ -18,7 +18,7 @@ CELL_WIDTH, CELL_HEIGHT, HEAD = 420, 290, 66  # Pixels
 
 def plot_dm_curves(path: Path, entries: Sequence[Entry], beams: Sequence[SiftedBeam], title: str) -> None:
     """Plot the best sources of these beams, clean ones first."""
-    chosen = shortlist(entries, MAX_PANELS)
+    chosen = entries_to_show(entries, MAX_PANELS)
     across = min(max(len(chosen), 2), PANELS_ACROSS)
     down = max(math.ceil(len(chosen) / across), 1)
     height = HEAD + down * CELL_HEIGHT

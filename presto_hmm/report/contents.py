@@ -14,7 +14,7 @@ from ..arrays import Float64
 from ..candidates import Candidate
 from ..constants import SPEED_OF_LIGHT
 from ..folding.files import fold_command
-from ..formats.tables.sifted import Entry, SiftedBeam, shortlist
+from ..formats.tables.sifted import Entry, SiftedBeam, entries_to_show
 from ..rounding import plus_minus
 from ..series import Header
 from ..sifting.expected import dm_view
@@ -42,7 +42,9 @@ def report_contents(
         "count": len(entries),
         "beams": None if tiling is None else _beam_names(beams),
         "offsets": None if offsets is None else [_values(60.0 * offsets.real), _values(60.0 * offsets.imag)],
-        "sources": [_source(each, whole_path, beams[each.beam]) for each in shortlist(entries, MOST_SOURCES)],
+        "sources": [
+            _source(each, whole_path, beams[each.beam]) for each in entries_to_show(entries, MOST_SOURCES)
+        ],
     }
 
 

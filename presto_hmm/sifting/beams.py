@@ -12,7 +12,7 @@ from ..candidates import SearchResult
 from ..options import SearchOptions
 from ..series import Header
 from ..sky import EARTH_SPEED
-from .catalogue import DmRange, KnownPulsar, identify
+from .catalogue import DmRange, KnownPulsar, known_names
 from .hits import Hits
 from .matching import FACTORS, MAX_CHANCE, ORDERS, SIMPLE_ORDER, RangeIndex
 from .sources import Source, sigma_over_searches
@@ -51,7 +51,7 @@ def compare_beams(
     field = _Field(beams, tiling)
     hits, groups = field.hits, field.groups()
     bests = [next(iter(group)) for group in groups]
-    names = identify(hits, bests, lambda place: _dm_range(field.sources[bests[place]]), known)
+    names = known_names(hits, bests, lambda place: _dm_range(field.sources[bests[place]]), known)
     sigmas = np.array([hits.candidates[best].sigma for best in bests])
     beam_sigmas = sigma_over_searches(sigmas, sum(beam.searches for beam in beams)).tolist()
 

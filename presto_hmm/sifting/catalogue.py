@@ -50,7 +50,7 @@ class DmRange:
         return (self.lowest is None or dm >= self.lowest) and (self.highest is None or dm <= self.highest)
 
 
-def identify(
+def known_names(
     hits: Hits, bests: Sequence[int], dm_range: Callable[[int], DmRange], known: Sequence[KnownPulsar]
 ) -> list[str]:
     """For each best hit, the name of its pulsar and any harmonic ratio, as in "B1937+21 x2". Empty for none.

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from ..arrays import Complex128, Float32, Float64
 from ..candidates import Candidate
 from ..options import MAX_HARMONICS
+from ..pulse_shape import gaussian_harmonics
 from ..series import Header
 from ..sky import DISPERSION
 
@@ -28,7 +29,7 @@ BOXCAR_WIDTH = math.sqrt(8.0 * math.log(2.0) / 12.0)  # Of the Gaussian with the
 MOST_SHARPENING = 2.5  # A pulse that is smeared by more has lost the harmonics that would tell its width
 
 _HARMONICS = np.arange(1, MAX_HARMONICS + 1)
-_POWERS = np.exp(-((math.pi * np.outer(WIDTHS, _HARMONICS)) ** 2) / (2.0 * math.log(2.0)))
+_POWERS = np.array([gaussian_harmonics(width, MAX_HARMONICS) for width in WIDTHS]) ** 2
 _POWERS /= _POWERS.sum(axis=1, keepdims=True)
 _RMS_HARMONICS = np.sqrt(_POWERS @ _HARMONICS**2)
 

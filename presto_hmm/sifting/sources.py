@@ -10,7 +10,7 @@ from scipy.special import log_ndtr, ndtri_exp
 
 from ..arrays import Float64
 from ..candidates import Candidate, SearchResult
-from .catalogue import TRIAL_MARGIN, DmRange, KnownPulsar, identify
+from .catalogue import TRIAL_MARGIN, DmRange, KnownPulsar, known_names
 from .dispersion import WORST_MISFIT, Dispersion, Verdict, fit_dispersion
 from .hits import Hits
 from .merging import Group, find_sidelobes, merge
@@ -69,7 +69,7 @@ def sift(
     groups = merge(hits)
     sidelobes = find_sidelobes(hits, groups)
     bests = [group.core[0] for group in groups]
-    names = identify(hits, bests, lambda place: _dm_range(hits, groups[place]), known)
+    names = known_names(hits, bests, lambda place: _dm_range(hits, groups[place]), known)
     sigmas = np.array([hits.candidates[best].sigma for best in bests])
     beam_sigmas = sigma_over_searches(sigmas, len(results)).tolist()
     smearing = next(filter(None, (smearing_of(result.header) for result in results)), None)

@@ -11,7 +11,7 @@ from presto_hmm.conditioning.gaps import find_gaps
 from presto_hmm.conditioning.recurrence import recurring
 from presto_hmm.conditioning.transform import long_rfft, matrix_shape
 from presto_hmm.conditioning.trend import find_steps
-from presto_hmm.conditioning.whitening import whiten
+from presto_hmm.conditioning.whitening import whiten_spectrum
 from presto_hmm.conditioning.zapping import zapped_bins
 
 SLOWEST = 10_000.0  # samples
@@ -39,7 +39,7 @@ def level_error(level, seed, lines=0.0):
     """The level that whitening takes at each bin, over the true one."""
     amplitudes = (noise(seed, 2 * level.size).view(np.complex64) * np.sqrt(level / 2) + lines).astype("c8")
     whitened = amplitudes.copy()
-    whiten(whitened, 5, EVEN_WEIGHTS)
+    whiten_spectrum(whitened, 5, EVEN_WEIGHTS)
     return np.abs(amplitudes / whitened)[5:] ** 2 / level[5:]
 
 

@@ -3,7 +3,7 @@
 import pytest
 
 from presto_hmm import InputError, SearchOptions
-from presto_hmm.gate.allocation import beam_effort, cost
+from presto_hmm.gate.allocation import cost, follow_up_effort
 from presto_hmm.gate.ladder import plan_gates
 from presto_hmm.gate.plan import plan_search
 from presto_hmm.prior import search_space
@@ -25,7 +25,7 @@ def plan(duration, **flags):
 
 def work(duration, **flags):
     space, planned = plan(duration, **flags)
-    return beam_effort(space) * sum(gate.share * cost(gate) for gate in planned.gates)
+    return follow_up_effort(space) * sum(gate.share * cost(gate) for gate in planned.gates)
 
 
 def test_the_follow_up_grows_with_the_depth():

@@ -5,13 +5,12 @@ import threading
 import numpy as np
 import pytest
 
-from presto_hmm.constants import SPEED_OF_LIGHT
 from presto_hmm.errors import InputError
 from presto_hmm.followup.tracking import follow_track, rescore
 from presto_hmm.gate.ladder import MAX_DRIFT, Gate, plan_gates
 from presto_hmm.gate.windows import _peaks, run_gates
 from presto_hmm.options import SearchOptions
-from presto_hmm.prior import MIN_TURNS, Space, search_space
+from presto_hmm.prior import MIN_TURNS, OrbitPrior, Space, search_space
 from presto_hmm.runtime.threads import map_threads
 from presto_hmm.spectrum import segment_weights
 from tests.helpers.spectra import circle, make_spectrum, rms
@@ -20,8 +19,8 @@ PHASE = circle(20_000.0, 5.0, 9.0)
 
 
 def space_for(duration, amax=700.0, numharm=16):
-    drift = amax * duration / SPEED_OF_LIGHT
-    return Space(0.1 * duration, 1050.0 * duration, int(4000 * duration), numharm, drift, 0.0, 10.0, duration)
+    orbits = OrbitPrior(amax, 2.0 * np.pi * duration / 10.0)
+    return Space(0.1 * duration, 1050.0 * duration, int(4000 * duration), numharm, orbits, duration)
 
 
 def true_track(nseg):

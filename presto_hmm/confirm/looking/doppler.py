@@ -18,7 +18,7 @@ from ..pulse import HARMONICS, template_bank
 from .consistency import overtone_gains
 from .expectation import Expectation, band_trials, terms_of
 from .shelf import only_bands
-from .targeted import Peak, threshold_snr
+from .targeted import Look, threshold_snr
 
 #: Candidates are scored down to this sigma. A series with none is given it.
 LEAST_SCORED = -1.5
@@ -39,7 +39,7 @@ SPARE_BINS, ACCEPTED_BINS = 3.0, 0.6
 
 def search_band(
     spectrum: Spectrum, header: Header, expected: Expectation, options: SearchOptions, ncpus: int
-) -> Peak | None:
+) -> Look | None:
     """The best clean candidate of the band. None if the series is too short or too coarse to hold it."""
     spare = SPARE_BINS / spectrum.duration
     low, high = max(expected.band[0] - spare, 0.7 * expected.band[0]), expected.band[1] + spare
@@ -58,9 +58,9 @@ def search_band(
     trials = band_trials(expected.frequency, spectrum.duration)
     limit = SHORTFALL * threshold_snr(trials)
     if not clean:
-        return Peak(log_chance=float(log_ndtr(-LEAST_SCORED)), ephemeris=None, trials=trials, snr_limit=limit)
+        return Look(log_chance=float(log_ndtr(-LEAST_SCORED)), ephemeris=None, trials=trials, snr_limit=limit)
     best = max(clean, key=lambda c: (min(c.sigma, SURE_SIGMA), -abs(math.log(c.freq / expected.frequency))))
-    return Peak(
+    return Look(
         log_chance=float(log_ndtr(-best.sigma)),
         ephemeris=best.ephemeris,
         terms=terms_of(best.ephemeris),

@@ -7,8 +7,9 @@ import numpy as np
 
 from ...arrays import Complex128, Float64
 from ...candidates import Candidate
-from ...constants import SPEED_OF_LIGHT
+from ...constants import SECONDS_PER_DAY, SPEED_OF_LIGHT
 from ...orbit.model import Ephemeris
+from ...prior import OrbitPrior
 from ..orbits.elements import (
     CIRCULAR,
     COUNT,
@@ -40,6 +41,9 @@ STEEPEST_SPIN_DOWN = 1e-10
 #: v/c by which an unknown orbit may move a frequency. The double neutron stars reach 2.2e-3.
 DOPPLER_REACH = 3e-3
 
+#: The longest orbit that is tried, s
+LONGEST_ORBIT = 1000.0 * SECONDS_PER_DAY
+
 #: The band of a known orbit allows for so many of its errors, and for this fraction besides
 BAND_SIGMAS, BAND_MARGIN = 5.0, 2e-5
 
@@ -64,7 +68,7 @@ class Expectation:
     orbit: Float64 | None  #: Its elements, if it has one
     is_binary: bool  #: Whether that orbit can be relied on, so that the rest of the band needs no search
     prior: Prior
-    shortest_orbit: float  #: s
+    orbits: OrbitPrior  #: The periods that are scanned
     sighting: Sighting | None  #: Of the discovery
     profile: Complex128 | None  #: Of the discovery
 
@@ -95,6 +99,7 @@ def expect(target: Target) -> Expectation:
     reach = max(DOPPLER_REACH * candidate.freq, 3.0 * (candidate.freq_hi - candidate.freq_lo))
     precisions = np.zeros(COUNT)
     precisions[FDOT] = SPIN_DOWN**-2.0
+    shortest = min(target.options.pbmin, 0.8 * orbit.pb if orbit else math.inf)
     bare = Expectation(
         frequency=candidate.freq,
         band=(max(candidate.freq_hi - reach, 0.5 * candidate.freq), candidate.freq_lo + reach),
@@ -102,7 +107,7 @@ def expect(target: Target) -> Expectation:
         orbit=elements_of(candidate.ephemeris) if orbit and orbit.x else None,
         is_binary=False,
         prior=Prior(np.zeros(COUNT), precisions),
-        shortest_orbit=min(target.options.pbmin, 0.8 * orbit.pb if orbit else math.inf),
+        orbits=OrbitPrior(target.options.amax, shortest, LONGEST_ORBIT),
         sighting=None,
         profile=None,
     )

@@ -22,7 +22,7 @@ from ..orbits.elements import E_COS, FREQ, RATE, X, local_ephemeris, phases_at
 from ..orbits.models import Model
 from ..pulse import HARMONICS, sharpness, template_bank, unit
 from .consistency import harmonic_gains
-from .trial_orbits import THRESHOLD_SNR, Cloud, allot, clouds_at, draw
+from .trial_orbits import THRESHOLD_SNR, Cloud, clouds_at, draw, share_trials
 
 #: The most trials times steps of time in one search, which is about half a second's work
 MOST_WORK = 8_000_000
@@ -53,7 +53,7 @@ TRIALS_AT_ONCE = 512
 
 
 @dataclass(frozen=True, kw_only=True)
-class Peak:
+class Look:
     """The best that a search found."""
 
     log_chance: float  #: ln of the chance that noise does as well
@@ -77,7 +77,7 @@ def search_models(
     *,
     slack: float = 0.0,
     ncpus: int = 1,
-) -> Peak | None:
+) -> Look | None:
     """Search an observation that begins at `start`. None if the models allow too much to be covered."""
     duration = spectrum.duration
     frequency = max(model.values[FREQ] for model in models)
@@ -90,7 +90,7 @@ def search_models(
     low, high, drift = _extent(clouds, duration)
     steps = duration * math.sqrt(math.sqrt(steepness) * drift / STEP_DRIFT)
     steps = LEVEL_SEGMENTS * math.ceil(min(max(steps, 16), MOST_STEPS) / LEVEL_SEGMENTS)
-    counts, cover = allot(clouds, MOST_WORK // steps)
+    counts, cover = share_trials(clouds, MOST_WORK // steps)
     if cover < LEAST_COVER:
         return None
     trials, weights = draw(clouds, counts)
@@ -116,7 +116,7 @@ def search_models(
             break
         gains *= cuts
     log_chance = _log_chance(log_mean, top, floor, count)
-    return Peak(
+    return Look(
         log_chance=log_chance,
         ephemeris=local_ephemeris(trials[best], -duration / 2.0, duration),
         trials=count,

@@ -69,7 +69,7 @@ def clouds_at(
     return clouds
 
 
-def allot(clouds: Sequence[Cloud], most: int) -> tuple[list[int], float]:
+def share_trials(clouds: Sequence[Cloud], most: int) -> tuple[list[int], float]:
     """How many of at most so many draws each cloud gets, and the share of the prior that they cover."""
     peaks, shares = np.array([(cloud.peaks, cloud.share) for cloud in clouds]).T
     wanted = DRAWS_PER_PEAK * peaks + FEWEST_DRAWS

@@ -18,7 +18,7 @@ from ..pulse import WIDTHS, best_match, curve, gaussian, turned
 from ..results import DETECTED_SIGMA, Arrival, Epoch, Role
 from .expectation import rejection_limit
 from .shelf import Ticket
-from .targeted import Peak
+from .targeted import Look
 
 PROFILE_BINS = 64
 
@@ -29,7 +29,7 @@ LOWEST_SIGMA = -3.0
 OTHER_SHAPE = 12.0
 
 
-def sigma_of(log_chance: float) -> float:
+def sigma_of_chance(log_chance: float) -> float:
     """The one-sided Gaussian equivalent of a chance."""
     return max(float(-ndtri_exp(min(log_chance, -1e-9))), LOWEST_SIGMA)
 
@@ -68,16 +68,16 @@ class Visit:
     in_solution: bool = False
     arrivals: tuple[Arrival, ...] = ()
 
-    def record(self, peak: Peak, spectrum: Spectrum, template: Complex128 | None) -> None:
+    def record(self, look: Look, spectrum: Spectrum, template: Complex128 | None) -> None:
         """Take the result of a look. Each has half the false alarms of the one before."""
-        log_chance = in_any_of(2.0**self.looks, peak.log_chance)
+        log_chance = in_any_of(2.0**self.looks, look.log_chance)
         self.looks += 1
-        found = peak.ephemeris is not None and sigma_of(log_chance) > DETECTED_SIGMA
-        if found or peak.cover > 0.5 or self.log_chance is None:
-            self.log_chance, self.snr_limit, self.seen = log_chance, peak.snr_limit, None
-        if found and peak.ephemeris is not None:
-            limit = rejection_limit(peak.trials, math.exp(log_chance))
-            self.seen = self.measure(spectrum, peak.ephemeris, template, peak.terms, limit)
+        found = look.ephemeris is not None and sigma_of_chance(log_chance) > DETECTED_SIGMA
+        if found or look.cover > 0.5 or self.log_chance is None:
+            self.log_chance, self.snr_limit, self.seen = log_chance, look.snr_limit, None
+        if found and look.ephemeris is not None:
+            limit = rejection_limit(look.trials, math.exp(log_chance))
+            self.seen = self.measure(spectrum, look.ephemeris, template, look.terms, limit)
 
     def measure(
         self, spectrum: Spectrum, ephemeris: Ephemeris, template: Complex128 | None, terms: int, limit: float
@@ -90,7 +90,9 @@ class Visit:
 
     def epoch(self, template: Complex128) -> Epoch:
         """What the user is told."""
-        sigma = None if self.log_chance is None or self.role == "discovery" else sigma_of(self.log_chance)
+        sigma = (
+            None if self.log_chance is None or self.role == "discovery" else sigma_of_chance(self.log_chance)
+        )
         return Epoch(
             place=self.place,
             header=self.header,

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import Float64
-from ...constants import SECONDS_PER_DAY, SOLAR_MASS_SECONDS
-from ..results import Solution
+from ...constants import SOLAR_MASS_SECONDS
+from ..results import JointSolution
 from .elements import (
     CIRCULAR,
     COUNT,
@@ -33,9 +33,6 @@ KIND_SHARES = {ISOLATED: 0.3, CIRCULAR: 0.5, ECCENTRIC: 0.2}
 #: Periods, sizes and eccentricities are even in their logarithms, each over about this range of it
 LOG_RANGE = 10.0
 LEAST_ECCENTRICITY = 1e-4
-
-#: The longest orbit that is tried, s
-LONGEST_ORBIT = 1000.0 * SECONDS_PER_DAY
 
 #: The chance that the model lacks something, such as a precession or the true position, and the most by
 #: which that may raise the errors
@@ -154,7 +151,7 @@ def group_aliases(models: Sequence[Model], span: float) -> list[list[Model]]:
     return sorted(groups, key=lambda group: -np.logaddexp.reduce([model.log_weight for model in group]))
 
 
-def solution_of(group: Sequence[Model], probability: float, epoch: float) -> Solution:
+def solution_of(group: Sequence[Model], probability: float, epoch: float) -> JointSolution:
     """A group's best model, with errors that also cover the others as far as they are likely."""
     best = group[0]
     covariance = best.root @ best.root.T
@@ -179,7 +176,7 @@ def solution_of(group: Sequence[Model], probability: float, epoch: float) -> Sol
         across, shape = np.array([-along[1], along[0]]), spread[E_COS:, E_COS:]
         errors["ecc"] = math.sqrt(along @ shape @ along)
         errors["omega"] = min(math.degrees(math.sqrt(across @ shape @ across) / orbit.ecc), 180.0)
-    return Solution(
+    return JointSolution(
         ephemeris=ephemeris,
         errors={name: float(error) for name, error in errors.items()},
         probability=probability,

@@ -16,7 +16,6 @@ from ..results import PeriodScan
 from .elements import CIRCULAR, COUNT, E_COS, ECCENTRIC, FDOT, FREQ, ISOLATED, RATE, X, phases_at
 from .fitting import Nodes, Prior, fit, misfits
 from .models import (
-    LONGEST_ORBIT,
     MOST_ERROR_SCALE,
     SAME_ALIAS,
     Model,
@@ -185,7 +184,7 @@ class _Solver:
     def _scan(self, members: Members) -> Scan:
         if members not in self.scans:
             inside = [self.sightings[index] for index in members]
-            rates = 2.0 * math.pi / LONGEST_ORBIT, 2.0 * math.pi / self.expected.shortest_orbit
+            rates = 2.0 * math.pi / self.expected.orbits.pbmax, 2.0 * math.pi / self.expected.orbits.pbmin
             prior = self.expected.prior
             if prior.precisions[RATE]:
                 reach = 6.0 / math.sqrt(prior.precisions[RATE]) + 1.0 / self.span

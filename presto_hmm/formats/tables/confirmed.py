@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from ...confirm.results import Confirmation, Epoch, Solution
+from ...confirm.results import Confirmation, Epoch, JointSolution
 from ...constants import SECONDS_PER_DAY
 from ...series import Header
 from ..ecsv import common_metadata, relative_name
@@ -80,7 +80,7 @@ def _row(epoch: Epoch) -> dict[str, Any]:
     }
 
 
-def _solution(solution: Solution, origin: Header) -> dict[str, Any]:
+def _solution(solution: JointSolution, origin: Header) -> dict[str, Any]:
     """By the names and in the units of a candidate table's columns."""
     ephemeris, orbit = solution.ephemeris, solution.ephemeris.orbit
     values = {"freq": ephemeris.spin[0], "fdot": ephemeris.spin[1], "epoch": origin.mjd(ephemeris.epoch)}

@@ -103,7 +103,7 @@ def sifted_beam(path: Path, sources: Sequence[Source], searches: Sequence[Stored
     )
 
 
-def shortlist(entries: Sequence[Entry], most: int) -> list[Entry]:
+def entries_to_show(entries: Sequence[Entry], most: int) -> list[Entry]:
     """The best clean entries, then the best flagged. Strong signals are worth seeing even when in doubt."""
     clean = [entry for entry in entries if not entry.source.candidate.flags]
     flagged = [entry for entry in entries if entry.source.candidate.flags]
