@@ -13,6 +13,7 @@ from ..candidates import Candidate
 from ..errors import InputError
 from ..folding.files import as_argument, fold_command
 from ..formats.ecsv import read_result
+from ..rounding import with_error
 from ..series import Header
 from .common import escaped
 
@@ -26,6 +27,7 @@ _HEADINGS = (
     "model",
     "Pb (s)",
     "x (lt-s)",
+    "e",
     "flags",
 )
 _LEFT_ALIGNED = ("model", "flags", "file")
@@ -156,7 +158,7 @@ def _masked(summary: Summary) -> str:
 
 
 def _cells(number: int, candidate: Candidate) -> tuple[str, ...]:
-    orbit = candidate.ephemeris.orbit
+    orbit, errors = candidate.ephemeris.orbit, candidate.errors
     return (
         str(number),
         f"{candidate.sigma:.1f}",
@@ -165,8 +167,9 @@ def _cells(number: int, candidate: Candidate) -> tuple[str, ...]:
         f"{1e3 / candidate.freq:.6f}",
         str(candidate.numharm),
         candidate.ephemeris.model,
-        "-" if orbit is None else f"{orbit.pb:.1f}",
-        "-" if orbit is None else f"{orbit.x:.4g}",
+        with_error(orbit.pb, errors.get("pb"), 6) if orbit else "-",
+        with_error(orbit.x, errors.get("x"), 4) if orbit else "-",
+        with_error(orbit.ecc, errors.get("ecc"), 3) if orbit and orbit.ecc else "-",
         ",".join(candidate.flags),
     )
 
