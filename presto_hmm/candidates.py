@@ -7,8 +7,11 @@ import numpy as np
 
 from .arrays import Complex128, Float32, Float64
 from .options import SearchOptions
-from .orbit.model import Ephemeris
+from .orbit.model import Ephemeris, Orbit
 from .series import Header
+
+#: An orbit is measured if its period and its size are known to these fractions
+PERIOD_ERROR, SIZE_ERROR = 0.15, 0.25
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -91,6 +94,14 @@ class Candidate:
     aliases: tuple[float, ...] = ()  #: Other spin frequencies, Hz, that fit the samples about as well
     #: Start and end, in s after the first sample, of the one stretch in which it shows. None is throughout.
     visible: tuple[float, float] | None = None
+
+
+def measured_orbit(candidate: Candidate) -> Orbit | None:
+    """Its orbit, if it has one that is measured."""
+    orbit, error = candidate.ephemeris.orbit, candidate.errors.get
+    if orbit and error("pb", np.inf) < PERIOD_ERROR * orbit.pb and error("x", np.inf) < SIZE_ERROR * orbit.x:
+        return orbit
+    return None
 
 
 def with_flags(candidate: Candidate, *flags: str) -> Candidate:

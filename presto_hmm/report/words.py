@@ -10,7 +10,7 @@ FLAGS = {
     "duplicate": "Its path shares its power with a better one in the same file.",
     "transient": "Nearly all its power comes from a small part of the observation, as a burst's does.",
     "broad": "A band of noise, and not a line with a steady phase.",
-    "unphysical": "It needs more acceleration than -amax allows, or changes its frequency as no orbit can.",
+    "unphysical": "Its frequency changes as no orbit within the search's -amax and -pbmin allows.",
     "dm0": "It peaks at or near DM 0, as interference does: it has not crossed interstellar space.",
     "few_trials": "It is missing from trials that should show it, or is too faint to stand alone in one.",
     "sidelobe": "It has the track of a stronger source at another DM, which comes back in lesser peaks.",
@@ -29,10 +29,9 @@ def explain(entry: Entry) -> list[tuple[str, str, bool]]:
         for flag in found.flags
     ]
     notes.append((source.verdict, _verdict(entry), False))
-    notes += [
-        ("cleared", f"The search flagged it {flag}, but it is strongly dispersed.", False)
-        for flag in source.cleared
-    ]
+    for flag in source.cleared:
+        why = "dispersed, in an orbit that stars can have" if flag == "unphysical" else "strongly dispersed"
+        notes.append(("cleared", f"The search flagged it {flag}, but it is {why}.", False))
     if found.aliases:
         listed = ", ".join(f"{freq:.6f}" for freq in found.aliases)
         notes.append(("aliases", f"These frequencies fit about equally well: {listed} Hz.", False))

@@ -14,12 +14,11 @@ from ..series import Header
 from ..sky import EARTH_SPEED
 from .catalogue import DmRange, KnownPulsar, known_names
 from .hits import Hits
-from .matching import FACTORS, MAX_CHANCE, ORDERS, SIMPLE_ORDER, RangeIndex
+from .matching import FACTORS, FRAGMENT_SNR, MAX_CHANCE, ORDERS, SIMPLE_ORDER, RangeIndex
 from .sources import Source, sigma_over_searches
 from .tiling import Tiling
 
 SIMPLE_FACTORS = FACTORS[ORDERS <= SIMPLE_ORDER]  # The first is 1
-FRAGMENT_SNR = 20.0  # A search that saw more than this has found the source's whole track
 CROWD_SPAN = 0.05  # The density of unrelated sources is measured within this fraction of a frequency
 DM_ERRORS = 4.0  # Fitted DMs that differ by more of their errors belong to different sources
 VOTED_FLAGS = ("dm0", "mains")  # What most beams say of these counts, since each may be unable to tell

@@ -25,6 +25,8 @@ SIMPLE_ORDER = 4
 #: window w of one with a chance under n w. A match whose n w is above this is not believed.
 MAX_CHANCE = 0.02
 
+FRAGMENT_SNR = 20.0  # A search that saw more than this has found the source's whole track
+
 
 class RangeIndex:
     """Frequency ranges, sorted so that those which overlap another range are found by bisection."""

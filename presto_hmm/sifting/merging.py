@@ -10,8 +10,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..arrays import Int64
+from ..candidates import measured_orbit
 from .hits import Hits
-from .matching import FACTORS, MAX_CHANCE, ORDERS, SIMPLE_ORDER, RangeIndex
+from .matching import FACTORS, FRAGMENT_SNR, MAX_CHANCE, ORDERS, SIMPLE_ORDER, RangeIndex
 
 MIN_REACH = 3  # Trials beyond its own in which a source looks for its harmonics and fragments
 BLOCK = 16  # Trials to an index. It changes only the speed.
@@ -210,22 +211,26 @@ def _belongs(hits: Hits, source: Group, seen: set[int], group: Group, ratio: int
     """Whether a weaker group, whose range overlaps a source's at RATIOS[ratio], is part of that source."""
     best, hit = source.core[0], group.core[0]
     factor, order = FACTORS[ratio], ORDERS[ratio]
-    frequency = hits.candidates[hit].freq
+    weaker = hits.candidates[hit]
     slack = factor * hits.slack[best] + hits.slack[hit]
     widths = factor * (hits.high[best] - hits.low[best]), hits.high[hit] - hits.low[hit]
 
     # Tracks that coincide had to hit a narrow window. Tracks that only meet had the whole of both ranges.
     ends = factor * hits.low[best] - hits.low[hit], factor * hits.high[best] - hits.high[hit]
     coincide = max(map(abs, ends)) <= 2.0 * slack and _coincide(hits, best, hit, factor)
-    chance = rivals * order * (2.0 * slack + (0.0 if coincide else sum(widths))) / frequency
+    chance = rivals * order * (2.0 * slack + (0.0 if coincide else sum(widths))) / weaker.freq
     if coincide and (order <= SIMPLE_ORDER or chance <= SURE_CHANCE):
         return True
-    if 2 * len(hits.echoes.intersection(group.core)) <= len(
-        group.core
-    ):  # Else most searches called it an echo
+    if order > 1 and not coincide:  # A harmonic keeps step, as far as the weaker is measured
+        if measured_orbit(weaker):
+            return False
+        if weaker.snr >= FRAGMENT_SNR and not weaker.ephemeris.track_times:
+            slack = min(slack, 2.0 * hits.slack[hit])
+    is_echo = 2 * len(hits.echoes.intersection(group.core)) > len(group.core)  # As most searches have it
+    if not is_echo:
         if (order > 1 and chance > MAX_CHANCE) or _told_apart(hits, group, seen):
             return False
-        lead = hits.candidates[best].sigma - hits.candidates[hit].sigma
+        lead = hits.candidates[best].sigma - weaker.sigma
         if lead < CLEAR_LEAD and len(set(hits.trial[group.core].tolist())) > len(seen):
             return False
     gap = factor * hits.track(best) - hits.track(hit)

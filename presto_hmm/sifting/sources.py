@@ -9,7 +9,8 @@ import numpy as np
 from scipy.special import log_ndtr, ndtri_exp
 
 from ..arrays import Float64
-from ..candidates import Candidate, SearchResult
+from ..candidates import Candidate, SearchResult, measured_orbit
+from ..constants import MAX_SPEED
 from .catalogue import TRIAL_MARGIN, DmRange, KnownPulsar, known_names
 from .dispersion import WORST_MISFIT, Dispersion, Verdict, fit_dispersion
 from .hits import Hits
@@ -28,6 +29,10 @@ BANDLESS_MIN_HITS, BANDLESS_MIN_DM = 2, 2.0
 
 #: A search's doubts that a source is on the sky at all, which strong dispersion settles
 CLEARED_BY_DISPERSION = frozenset({"mains", "transient"})
+
+#: What stars can do, whatever -amax and -pbmin were. A white dwarf of 0.4 solar masses fills its Roche lobe
+#: at this period, in s, and the heaviest black holes in the Galaxy's binaries have about this mass function.
+SHORTEST_ORBIT, MOST_MASS_FUNCTION = 120.0, 30.0
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -94,8 +99,8 @@ def sift(
             "known": bool(name),
         }
         inherited = dict.fromkeys(_inherited_flags(hits, group))
-        is_on_sky = fit is not None and fit.is_strong and not (doubts["dm0"] or doubts["sidelobe"])
-        cleared = tuple(flag for flag in inherited if is_on_sky and flag in CLEARED_BY_DISPERSION)
+        overruled = set() if doubts["dm0"] or doubts["sidelobe"] else _overruled(hits.candidates[best], fit)
+        cleared = tuple(flag for flag in inherited if flag in overruled)
         strongest = _strongest(hits, group.core + group.others)
         flags = (*(flag for flag in inherited if flag not in cleared), *filter(doubts.get, doubts))
         trials = sorted(peaks)
@@ -210,6 +215,18 @@ def _peaks_at_low_dm(hits: Hits, group: Group, min_dm: float) -> bool:
         for hit in group.core + group.others
         if hits.candidates[hit].sigma >= floor
     )
+
+
+def _overruled(best: Candidate, fit: Dispersion | None) -> set[str]:
+    """The search's doubts that the trials settle. With an orbit to vouch for it, less dispersion will do."""
+    if fit is None or fit.verdict != "dispersed":
+        return set()
+    flags = set(CLEARED_BY_DISPERSION if fit.is_strong else ())
+    if orbit := measured_orbit(best):
+        is_slow = math.tau * orbit.x / orbit.pb < MAX_SPEED
+        if is_slow and orbit.pb > SHORTEST_ORBIT and orbit.mass_function < MOST_MASS_FUNCTION:
+            flags.add("unphysical")
+    return flags
 
 
 def _inherited_flags(hits: Hits, group: Group) -> list[str]:

@@ -6,6 +6,7 @@ import signal
 from pathlib import Path
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
 from presto_hmm.batch.jobs import Job, Summary
@@ -14,6 +15,7 @@ from presto_hmm.cli.search import run_program
 from presto_hmm.cli.search_flags import expand_lists
 from presto_hmm.cli.search_report import Tally, describe_search
 from presto_hmm.formats.ecsv import write_result
+from presto_hmm.orbit.model import Ephemeris, Orbit
 from tests.helpers.made_up_tables import dispersed, found, plan
 from tests.helpers.search_runs import (
     QUICK,
@@ -101,6 +103,38 @@ def test_the_summary_lists_each_source_once_and_leaves_out_what_the_trials_doubt
     assert "47.300000" in row and row.endswith("60001_DM24.dat")
     assert "Comparing the DM trials casts doubt on 2 more sources." in lines
     assert shlex.split(lines[-1]) == ["hmmfold", f"{tmp_path}/60001_DM24_HMM.ecsv", "-cand", "2"]
+
+
+def test_the_summary_lists_a_neighbour_of_a_harmonic_and_a_dispersed_binary_past_amax(tmp_path):
+    """The first two are Terzan 5 C and Q, which lies 47 bins from C's third harmonic."""
+    tally, dms = Tally(), np.arange(230.0, 245.0, 0.5)
+    binary = Ephemeris((171.3,), 0.0, Orbit(1500.0, 0.17, 100.0))
+    past = dispersed(binary, 25, 237, dms, flags=("unphysical",), errors={"pb": 4.0, "x": 0.001})
+    for result in plan(dms, dispersed(118.538253, 600, 237, dms), dispersed(355.6018, 33, 237, dms), past):
+        root = tmp_path / f"DM{result.header.dm:g}"
+        write_result(f"{root}_HMM.ecsv", result)
+        tally.add(Summary(job=Job(SimpleNamespace(data=Path(f"{root}.dat")), root), count=3, clean_count=2))
+    rows = [line.split() for line in tally.describe().splitlines() if line.endswith(".dat")]
+    assert [row[3] for row in rows] == ["118.538253", "355.601800", "171.300000"]
+
+
+def test_the_report_on_a_file_gives_an_orbit_to_the_second_digit_of_its_errors():
+    errors = {"pb": 3.14, "x": 6.7e-5, "ecc": 0.0123}
+    best = (
+        (1, found(Ephemeris((231.47,), 0.0, Orbit(780.0527, 0.0149978, 0.0)), errors=errors)),
+        (2, found(Ephemeris((44.05,), 0.0, Orbit(8835.2, 1.41503, 0.0, 0.08777, 70.0)), errors=errors)),
+        (3, found(Ephemeris((9.1,), 0.0, Orbit(3197.0, 0.01, 0.0)))),
+        (4, found(19.8)),
+    )
+    job = Job(SimpleNamespace(data=Path("a.dat")), Path("a"))
+    lines = describe_search(Summary(job=job, count=4, clean_count=4, best=best), 1.0).splitlines()
+    assert lines[3].split()[-6:] == ["Pb", "(s)", "x", "(lt-s)", "e", "flags"]
+    assert [line.split()[-3:] for line in lines[4:8]] == [
+        ["780.1(31)", "0.014998(67)", "-"],
+        ["8835.2(31)", "1.415030(67)", "0.088(12)"],
+        ["3197", "0.01", "-"],
+        ["-", "-", "-"],
+    ]
 
 
 def test_the_report_on_a_file_says_what_else_fits_and_when_a_source_shows():

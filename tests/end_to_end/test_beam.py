@@ -13,6 +13,7 @@ import presto_hmm as hmm
 from presto_hmm.cli.sift import run_program as hmmsift
 from presto_hmm.formats.ecsv import read_rows
 from tests.helpers.made_up_tables import tiled
+from tests.helpers.rates import assert_usually
 from tests.helpers.search_runs import errors_in, hmmsearch, make_series
 
 pytestmark = pytest.mark.slow
@@ -83,3 +84,27 @@ def test_thirteen_beams_flag_shared_interference_and_list_each_pulsar_once(tmp_p
     [shared] = table[abs(table["freq"] - 7.31) < 0.05]
     assert shared["flags"] == "multibeam"
     assert shared["beams"] >= 12
+
+
+def test_a_binary_past_amax_is_flagged_by_its_searches_and_clean_once_they_are_sifted():
+    nsamp, dt, channels = 150_000, 4e-3, 1240.0 + 36.0 * np.arange(8)
+    delays = 4148.808 * (channels**-2 - channels[-1] ** -2)
+    band = {"low_channel_mhz": 1240.0, "bandwidth_mhz": 288.0, "nchan": 8}
+    binary = hmm.Ephemeris((23.7,), orbit=hmm.Orbit(pb=620.0, x=0.0325, tasc=100.0))  # 1000 m/s^2
+
+    def check(seed):
+        bank = np.random.default_rng(seed).standard_normal((8, nsamp), dtype=np.float32)
+        for row, delay in zip(bank, delays, strict=True):
+            hmm.add_pulsar(row, dt, hmm.Pulsar(binary, 50.0 / 8**0.5, phase=23.7 * 120.0 * delay))
+        results = []
+        for dm in np.arange(88.0, 153.0, 16.0):
+            header = hmm.Header(nsamp=nsamp, dt=dt, barycentred=True, dm=float(dm), **band)
+            samples = sum(np.roll(row, -round(dm * lag / dt)) for row, lag in zip(bank, delays, strict=True))
+            results.append(
+                hmm.search_series(hmm.TimeSeries(header, samples), hmm.SearchOptions(flo=20, fhi=30))
+            )
+        clean = [source for source in hmm.sift(results) if not source.candidate.flags]
+        assert [source.cleared for source in clean if source.candidate.sigma > 4.0] == [("unphysical",)]
+        assert clean[0].candidate.ephemeris.orbit.pb == pytest.approx(620.0, rel=0.05)
+
+    assert_usually(check)

@@ -5,10 +5,14 @@ import dataclasses
 import numpy as np
 import pytest
 
+from presto_hmm.constants import SPEED_OF_LIGHT
+from presto_hmm.formats.tables.sifted import Entry
 from presto_hmm.options import SearchOptions
 from presto_hmm.orbit.model import Ephemeris, Orbit
+from presto_hmm.report.words import explain
 from presto_hmm.sifting.smearing import pulse_width, smearing_of
 from presto_hmm.sifting.sources import sift
+from tests.helpers.known_candidates import wandering
 from tests.helpers.made_up_tables import HEADER, beam, dispersed, folded, found, peak, plan
 
 
@@ -187,3 +191,47 @@ def test_any_numbers_give_a_finite_fit_or_none(seed):
     assert fits
     assert np.isfinite([(fit.odds, fit.misfit, fit.pulsar.snr) for fit in fits]).all()
     assert all(0.0 <= fit.error < np.inf for fit in fits if fit.verdict != "undispersed")
+
+
+def orbiting(pb, acceleration, errors=0.02):
+    """What a search gives for a binary that is past its limits, with these fractional errors."""
+    x = acceleration / SPEED_OF_LIGHT * (pb / (2.0 * np.pi)) ** 2
+    model = Ephemeris((47.3,), 0.0, Orbit(pb, x, 100.0))
+    return model, {"flags": ("unphysical",), "errors": {"pb": errors * pb, "x": errors * x}}
+
+
+@pytest.mark.parametrize(("pb", "acceleration"), [(1500.0, 900.0), (450.0, 300.0), (300.0, 20_000.0)])
+def test_a_dispersed_source_with_a_measured_orbit_is_clean_past_the_limits_of_the_search(pb, acceleration):
+    model, fields = orbiting(pb, acceleration)
+    source = judge(model, 40, 63, range(0, 120, 2), **fields)
+    assert (source.candidate.flags, source.cleared) == ((), ("unphysical",))
+    assert judge(model, 40, 0, range(0, 120, 2), **fields).candidate.flags == ("unphysical", "dm0")
+    assert judge(model, 40, 63, [62.9, 63.0, 63.1], **fields).candidate.flags == ("unphysical",)
+
+
+@pytest.mark.parametrize(
+    ("model", "fields"),
+    [
+        pytest.param(*orbiting(60.0, 900.0), id="too short"),
+        pytest.param(*orbiting(300.0, 1e5), id="too fast"),
+        pytest.param(*orbiting(5000.0, 3000.0), id="too heavy"),
+        pytest.param(*orbiting(1500.0, 900.0, errors=0.2), id="not measured"),
+        pytest.param(orbiting(1500.0, 900.0)[0], {"flags": ("unphysical",)}, id="without errors"),
+        pytest.param(Ephemeris((47.3, 2e-4), 1800.0), {"flags": ("unphysical",)}, id="polynomial"),
+        pytest.param(wandering(47.3, 3600.0), {"flags": ("unphysical",)}, id="track"),
+    ],
+)
+def test_dispersion_does_not_excuse_a_model_that_is_no_measured_orbit_of_stars(model, fields):
+    source = judge(model, 40, 63, range(0, 120, 2), **fields)
+    assert (source.verdict, source.candidate.flags, source.cleared) == ("dispersed", ("unphysical",), ())
+
+
+def test_the_report_says_why_a_flag_was_cleared():
+    model, fields = orbiting(1500.0, 900.0)
+    source = judge(model, 40, 63, range(0, 120, 2), **fields | {"flags": ("mains", "unphysical")})
+    entry = Entry(number=1, source=source, header=HEADER, hits=9, data=None, table=None, table_cand=None)
+    assert [text for word, text, _ in explain(entry) if word == "cleared"] == [
+        "The search flagged it mains, but it is strongly dispersed.",
+        "The search flagged it unphysical, but it is dispersed, in an orbit that stars can have.",
+    ]
+    assert not any(is_doubt for _, _, is_doubt in explain(entry))

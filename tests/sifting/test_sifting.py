@@ -248,3 +248,26 @@ def test_a_beam_at_0_0_has_no_position_so_a_catalogue_is_kept_whole_but_for_chan
 def test_dm_trials_are_one_observation_and_other_beams_are_not(changes, cause):
     given = difference(HEADER, dataclasses.replace(HEADER, **changes))
     assert given is None if cause is None else cause in given
+
+
+#: Terzan 5 C and Q. In an hour, Q lies 47 Fourier bins below C's third harmonic.
+C, Q = 118.538253, 355.6018
+
+
+@pytest.mark.parametrize("bright", [C, Ephemeris((C, 1e-9), 1800.0), wander(C, 2e-4)])
+@pytest.mark.parametrize(
+    "faint",
+    [Ephemeris((Q,)), Ephemeris((Q, 2e-8), 1800.0), Ephemeris((Q,), 0.0, ORBIT)],
+    ids=lambda e: e.model,
+)
+@pytest.mark.parametrize("flags", [(), ("harmonic",)])
+def test_a_source_that_does_not_keep_step_with_a_brighter_one_is_not_its_harmonic(bright, faint, flags):
+    """Not even if every search but one took it for that, or if its orbit takes it across the harmonic."""
+    errors = {"pb": 20.0, "x": 0.002} if faint.orbit else {}
+    hits = peak(faint, 50, 27.0, errors=errors, flags=flags) | {50: found(faint, 27.0, errors=errors)}
+    assert summary(beam(peak(bright, 50, 600.0, fall=90.0), hits)) == [(round(C, 4), 50.0), (Q, 50.0)]
+
+
+def test_a_bright_line_with_a_measured_orbit_that_keeps_step_is_a_harmonic():
+    third = peak(Ephemeris((675.06,), 0.0, ORBIT), 50, 27.0, errors={"pb": 20.0, "x": 0.002})
+    assert summary(beam(peak(BINARY, 50, 60.0), third)) == [(225.02, 50.0)]
