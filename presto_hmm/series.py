@@ -49,3 +49,9 @@ def seconds_between(earlier: Header, later: Header) -> float:
     """The time from one first sample to another, whatever their frames."""
     days = (later.mjd_day or 0) - (earlier.mjd_day or 0)
     return (days + (later.mjd_fraction - earlier.mjd_fraction)) * SECONDS_PER_DAY
+
+
+def real_span(header: Header) -> tuple[int, int]:
+    """The first real sample, and one past the last. PRESTO marks padding with a last range of one sample."""
+    ranges = [(first, last + 1) for first, last in header.onoff if last > first] or [(0, header.nsamp)]
+    return min(ranges)[0], min(max(ranges)[1], header.nsamp)

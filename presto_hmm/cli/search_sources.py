@@ -80,9 +80,7 @@ def _with(leaders: list[Leader], new: Leader, observation: set[Path]) -> list[Le
         )
         if gap <= slack and old.table not in observation:
             better = new if new.candidate.sigma > old.candidate.sigma else old
-            leaders, new = (
-                leaders[:index] + leaders[index + 1 :],
-                replace(better, trials=old.trials + new.trials),
-            )
+            leaders = leaders[:index] + leaders[index + 1 :]
+            new = replace(better, trials=old.trials + new.trials)
             break
     return sorted([*leaders, new], key=lambda leader: (-leader.candidate.sigma, leader.table))

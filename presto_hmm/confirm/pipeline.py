@@ -233,10 +233,8 @@ class _Work:
         """Measure the detections again along a solution, and with the shape of them all."""
         for visit in self.visits:
             if visit.seen and visit.ticket and visit.in_solution:
-                old, ephemeris = (
-                    visit.seen.sighting,
-                    local_ephemeris(best.values, visit.start, visit.header.duration),
-                )
+                old = visit.seen.sighting
+                ephemeris = local_ephemeris(best.values, visit.start, visit.header.duration)
                 spectrum = self.shelf.take(visit.ticket)
                 seen = visit.measure(spectrum, ephemeris, self.template, old.measured, old.limit)
                 if seen.sighting.snr > KEPT_SNR * old.snr - SNR_ALLOWANCE:

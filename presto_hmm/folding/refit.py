@@ -13,7 +13,7 @@ from ..arrays import Float64
 from ..constants import MAX_SPEED
 from ..orbit.arrival import TOLERANCE, ArrivalModel
 from ..orbit.model import Ephemeris, Orbit
-from ..series import Header
+from ..series import Header, real_span
 
 _CLOSE_ENOUGH = TOLERANCE / 20  # Going further only moves elements along directions that the data leave free
 _LOST = 0.15  # Turns rms at which even the fundamental keeps under 2/3 of its amplitude
@@ -58,16 +58,9 @@ def fit_with_orbit(ephemeris: Ephemeris, header: Header, terms: int) -> ArrivalM
 
 def _sample_times(header: Header) -> Float64:
     """Times across the real data, spaced by the golden ratio so that no orbit keeps step with them."""
-    first, last = (header.onoff[0][0], _last_real_sample(header)) if header.onoff else (0, header.nsamp)
-    if last <= first:
-        first, last = 0, header.nsamp
+    first, last = real_span(header)
     shares = np.arange(_POINTS) * (math.sqrt(5.0) - 1.0) / 2.0 % 1.0
     return (first + (last - first) * shares) * header.dt
-
-
-def _last_real_sample(header: Header) -> int:
-    # PRESTO marks padding with a last range of one sample
-    return max((last for first, last in header.onoff if last > first), default=header.nsamp)
 
 
 def _spin_design(model: ArrivalModel, times: Float64) -> Float64:

@@ -91,10 +91,8 @@ def allot(gates: list[Gate], space: Space, slabs: list[Slab]) -> list[Gate]:
     only = len({gate.nseg for gate in gates}) == 1
     masses = [_masses(gate, parts, space, slid, only) for gate, parts in zip(gates, edges, strict=True)]
     windows = np.array([(gate.high - gate.low) / gate.cell / CHUNK for gate in gates])
-    costs, totals = (
-        np.array([cost(gate) for gate in gates]) * follow_up_effort(space),
-        np.sum(masses, axis=2),
-    )
+    costs = np.array([cost(gate) for gate in gates]) * follow_up_effort(space)
+    totals = np.sum(masses, axis=2)
     times = (totals * [[SUMS[gate.numharm]] for gate in gates] / (windows * costs)[:, None] ** GROWTH) ** (
         1.0 / (1.0 - GROWTH)
     )

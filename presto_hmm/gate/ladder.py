@@ -81,10 +81,8 @@ def plan_gates(space: Space, duration: float, nseg: int | None = None) -> list[G
                 low = max(low, MAX_DRIFT / drift_above if drift_above else math.inf)
             if high > low:
                 gates.append(Gate(segments, numharm, low, high))
-            low, high = (
-                max(low, RELATIVISTIC_SPINS[0] * duration),
-                min(high, RELATIVISTIC_SPINS[1] * duration),
-            )
+            low = max(low, RELATIVISTIC_SPINS[0] * duration)
+            high = min(high, RELATIVISTIC_SPINS[1] * duration)
             if high > low and numharm == INERTIAL_SUM and segments >= INERTIAL_SEGMENTS and not nseg:
                 gates.append(Gate(segments, numharm, low, high, inertia=True))
     return gates

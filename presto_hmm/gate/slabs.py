@@ -87,10 +87,8 @@ def quartic_share(space: Space) -> float:
 
 
 def _slabs(space: Space, gate: Gate) -> list[Slab]:
-    states, share = (
-        (gate.high - gate.low) / gate.cell,
-        space.spin_shares([gate.low, gate.high])[0] * quartic_share(space),
-    )
+    states = (gate.high - gate.low) / gate.cell
+    share = space.spin_shares([gate.low, gate.high])[0] * quartic_share(space)
     values, priors = _tracks(space, gate)
     if share * priors.sum() * space.depth < LEAST_SHARE:
         return []

@@ -21,14 +21,12 @@ from typing import Self
 
 import numpy as np
 import scipy.fft
-from numpy.typing import NDArray
 
 from ..arrays import Complex64, Float32
+from ..hmm.forward import Bytes
 from ..runtime.jit import vector_kernel
 from ..runtime.threads import map_threads
 from ..spectrum import LEVEL_CLIP, Spectrum, excess_level, inverse, segment_weights, take_band
-
-Bytes = NDArray[np.uint8]
 
 POWER_SCALE = 8.0
 

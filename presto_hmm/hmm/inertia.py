@@ -75,11 +75,9 @@ def trace_back(powers: Bytes, emission: Emission, end: int, track: Int64) -> flo
         emit(powers, emission, segment, low + first, stop - first, log_ratios)
         for slope in range(SLOPES):
             before, row, at = best[segment], best[segment + 1, slope, first:], first + 2 * STEEPEST - slope
-            same, below, above = (
-                before[slope, at:],
-                before[max(slope - 1, 0), at:],
-                before[min(slope + 1, SLOPES - 1), at:],
-            )
+            same = before[slope, at:]
+            below = before[max(slope - 1, 0), at:]
+            above = before[min(slope + 1, SLOPES - 1), at:]
             for k in range(STEEPEST):
                 row[k] = row[STEEPEST + stop - first + k] = -1e30
             for k in range(stop - first):

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import pdtrc
 
-from ..candidates import SearchResult
+from ..candidates import SearchResult, with_flags
 from ..options import SearchOptions
 from ..series import Header
 from ..sky import EARTH_SPEED
@@ -63,8 +63,7 @@ def compare_beams(
             for flag in VOTED_FLAGS
         }
         doubts |= {"multibeam": field.is_widespread(group), "weak": beam_sigma < 0.0, "known": bool(name)}
-        flags = tuple(dict.fromkeys([*source.candidate.flags, *filter(doubts.get, doubts)]))
-        candidate = dataclasses.replace(source.candidate, flags=flags)
+        candidate = with_flags(source.candidate, *filter(doubts.get, doubts))
         source = dataclasses.replace(
             source, candidate=candidate, beam_sigma=beam_sigma, known=name or source.known
         )

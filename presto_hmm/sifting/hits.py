@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import Float64
 from ..candidates import Candidate, SearchResult
-from ..series import Header
+from ..series import real_span
 
 #: A search's flags for an echo: another view of a better candidate in the same file
 ECHO_FLAGS = frozenset({"harmonic", "duplicate"})
@@ -41,7 +41,7 @@ class Hits:
         self.high = np.array([found.freq_hi for found in self.candidates])
         self.is_echo = np.array([_is_echo(found) for found in self.candidates], dtype=bool)
         self.echoes = frozenset(np.flatnonzero(self.is_echo).tolist())
-        spans = [_span(result.header) for result in results]
+        spans = [real_span(result.header)[1] * result.header.dt for result in results]
         self._spans = [spans[i] for i, _ in self.places]
         #: How far each track may stray from the truth, Hz
         self.slack = np.array(list(map(_slack, self.candidates, self._spans)))
@@ -76,12 +76,6 @@ def _is_echo(candidate: Candidate) -> bool:
 
 def _descending(value: float) -> float:
     return math.inf if math.isnan(value) else -value
-
-
-def _span(header: Header) -> float:
-    """Seconds up to the last real sample."""
-    ends = [last + 1 for first, last in header.onoff if last > first]
-    return min(max(ends, default=header.nsamp), header.nsamp) * header.dt
 
 
 def _slack(candidate: Candidate, span: float) -> float:

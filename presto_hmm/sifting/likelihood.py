@@ -43,15 +43,11 @@ PULSAR_PRIOR = np.log(SPECTRA[: UNEVEN.stop, 2]).astype(np.float32)
 INTERFERENCE_PRIOR = np.log(SPECTRA[:, 3]).astype(np.float32)
 
 # Errors of a hit's S/N beside its noise, as shares of it unless they say otherwise
-JITTER, JITTER_SHARE = (
-    0.25,
-    0.015,
-)  # In S/N, and a share: each trial rounds its delays and fits its model anew
+JITTER = 0.25
+JITTER_SHARE = 0.015
 PART_SHARE = 0.25  # A harmonic or a fragment holds only a part of the source
-WIDTH_SHARE, SHAPE_SHARE = (
-    0.35,
-    0.15,
-)  # Of the fall from the peak: SPECTRA has steps, and no pulse is Gaussian
+WIDTH_SHARE = 0.35
+SHAPE_SHARE = 0.15
 SHAPE_SCALE = 0.15  # The second is alike, on either side, where the falls differ by less than this
 WING_SHARE, WING_FLOOR = 0.2, 0.03  # Far from the peak; the second is a share of the peak's S/N
 BEATING = 0.5  # There the channels of an uneven band beat at random. This is Rayleigh's, for one harmonic.

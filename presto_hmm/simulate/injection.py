@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Bool, Float32, Float64
+from ..conditioning.gaps import find_gaps
 from ..errors import InputError
 from ..series import TimeSeries
 from .pulsars import Pulsar, add_pulsar, profile_harmonics
 
 CHUNK = 1 << 20
-SHORTEST_GAP = 32  # Samples
 MAX_SEGMENTS = 32  # With 2^16 samples in each, the noise level is then known to better than 1%
 MIN_SEGMENT = 1 << 16
 MIN_CYCLES = 256  # Of the pulsar in a segment, so that its frequency has many bins around it
@@ -37,7 +37,9 @@ def measure_noise(series: TimeSeries, pulsar: Pulsar) -> Noise:
         math.log2(max(MIN_SEGMENT, MIN_CYCLES / max(cycles_per_sample, 1 / header.nsamp)))
     )
     length = min(length, header.nsamp)
-    real = real_samples(series)
+    real, _ = find_gaps(series.samples.copy(), header.onoff)  # As the search will find them
+    if np.count_nonzero(real) < 2:
+        raise InputError("the series holds only gaps")
     powers = _periodograms(series.samples, real, length)
 
     fundamental = cycles_per_sample * length
@@ -59,31 +61,6 @@ def inject(series: TimeSeries, pulsar: Pulsar, noise: Noise) -> None:
     energy = sum(np.sum(signal[i : i + CHUNK] ** 2, dtype=np.float64) for i in range(0, signal.size, CHUNK))
     signal *= np.float32(pulsar.snr * noise.local_rms / math.sqrt(energy))
     np.add(series.samples, signal, out=series.samples, where=noise.real)
-
-
-def real_samples(series: TimeSeries) -> Bool:
-    """Which samples are finite, within the on/off pairs, and outside any stretch filled with a constant."""
-    samples, real = series.samples, np.isfinite(series.samples)
-    if series.header.onoff:
-        edges = [0, *(edge for on, off in series.header.onoff for edge in (on, off + 1)), samples.size]
-        for start, stop in zip(edges[::2], edges[1::2], strict=True):
-            real[start:stop] = False
-
-    repeats = np.zeros(samples.size + 1, bool)
-    np.equal(samples[1:], samples[:-1], out=repeats[1:-1])
-    repeats[1:-1] &= real[1:]
-    firsts, lasts = np.flatnonzero(repeats[1:] != repeats[:-1]).reshape(-1, 2).T
-    if firsts.size:
-        # Sparse photon counts repeat too. Their runs are geometric in length, so the median tells how long
-        # chance can make one: with this limit, it does so in about one series of a thousand.
-        lengths = lasts - firsts + 1
-        chance = np.median(lengths) * math.log2(1e3 * lengths.size) if lengths.size >= 16 else 0.0
-        gaps = lengths >= max(SHORTEST_GAP, chance)
-        for first, last in zip(firsts[gaps], lasts[gaps], strict=True):
-            real[first : last + 1] = False
-    if np.count_nonzero(real) < 2:
-        raise InputError("the series holds only gaps")
-    return real
 
 
 def _periodograms(samples: Float32, real: Bool, length: int) -> Float64:

@@ -16,7 +16,7 @@ from presto_hmm.formats.reading import read_series
 from presto_hmm.orbit.model import Ephemeris, Orbit
 from presto_hmm.series import TimeSeries
 from presto_hmm.simulate import Pulsar, simulate
-from presto_hmm.simulate.injection import real_samples
+from presto_hmm.simulate.injection import measure_noise
 from presto_hmm.simulate.pulsars import simulated_header
 
 CHECKOUT = Path(__file__).parents[2]
@@ -91,7 +91,7 @@ def test_a_flux_in_real_data_takes_the_bandwidth_from_the_header_and_ignores_gap
 def test_the_empty_bins_of_photon_counts_are_not_gaps(rate):
     counts = np.random.default_rng(3).poisson(rate, N).astype(np.float32)
     counts[50_000:80_000] = rate + 0.5
-    real = real_samples(TimeSeries(simulated_header(N, 1e-3), counts))
+    real = measure_noise(TimeSeries(simulated_header(N, 1e-3), counts), Pulsar(Ephemeris((7.0,)), 10.0)).real
     assert np.array_equal(np.flatnonzero(~real), np.arange(50_000, 80_000))
 
 

@@ -136,14 +136,10 @@ def _fit_circles(edges: Float64, counts: Int64, nodes: Nodes, trust: float, tria
             for k in range(size):
                 c, s = cos[k], sin[k]
                 even, mixed, odd = sums[2, 2, k], sums[2, 3, k], sums[3, 3, k]
-                tc, ts = (
-                    tc + c * sums[1, 2, k] - s * sums[1, 3, k],
-                    ts + s * sums[1, 2, k] + c * sums[1, 3, k],
-                )
-                cy, sy = (
-                    cy + c * sums[2, 4, k] - s * sums[3, 4, k],
-                    sy + s * sums[2, 4, k] + c * sums[3, 4, k],
-                )
+                tc = tc + c * sums[1, 2, k] - s * sums[1, 3, k]
+                ts = ts + s * sums[1, 2, k] + c * sums[1, 3, k]
+                cy = cy + c * sums[2, 4, k] - s * sums[3, 4, k]
+                sy = sy + s * sums[2, 4, k] + c * sums[3, 4, k]
                 cc += c * c * even - 2.0 * c * s * mixed + s * s * odd
                 ss += s * s * even + 2.0 * c * s * mixed + c * c * odd
                 cs += c * s * (even - odd) + (c * c - s * s) * mixed
@@ -153,9 +149,7 @@ def _fit_circles(edges: Float64, counts: Int64, nodes: Nodes, trust: float, tria
             cy, sy, determinant = cy - tc * ty / tt, sy - ts * ty / tt, max(cc * ss - cs * cs, 1e-250)
             along, across = (ss * cy - cs * sy) / determinant, (cc * sy - cs * cy) / determinant
             trials[row, 0], trials[row, 1] = first + trial * step, along * cy + across * sy
-            trials[row, 2], trials[row, 3], trials[row, 4] = (
-                (ty - along * tc - across * ts) / tt,
-                along,
-                across,
-            )
+            trials[row, 2] = (ty - along * tc - across * ts) / tt
+            trials[row, 3] = along
+            trials[row, 4] = across
             row += 1

@@ -17,7 +17,7 @@ from ...arrays import Complex128, Float64
 from ...candidates import Candidate, SearchResult
 from ...constants import SPEED_OF_LIGHT
 from ...rounding import decimals_of
-from ...series import Header
+from ...series import Header, real_span
 from ..atomic import write_whole
 from ..series.inf import format_inf
 
@@ -92,8 +92,7 @@ def _signal(candidate: Candidate, header: Header) -> _Signal:
 
 def _fit_cubic(candidate: Candidate, header: Header) -> tuple[float, float, float] | None:
     """(r, z, w) of the cubic nearest the phase over the real samples, or None if it would lose the pulse."""
-    first, last = (header.onoff[0][0], header.onoff[-1][1] + 1) if header.onoff else (0, header.nsamp)
-    fractions = np.linspace(first, last, PHASE_POINTS) / header.nsamp
+    fractions = np.linspace(*real_span(header), PHASE_POINTS) / header.nsamp
     steady = candidate.freq * header.duration
     phases = candidate.ephemeris.phase(fractions * header.duration) - steady * fractions
     # With u measured from the middle, phase = (r - w/24) u + z u^2/2 + w u^3/6 has the means r, z and w.
