@@ -3,9 +3,10 @@
 import math
 from collections.abc import Iterable, Iterator
 
+from ..arrays import merged_ranges
 from ..formats.zaplist import Range, Zaplist
 from ..series import Header
-from ..sifting.observation import position
+from ..sky import position, velocity_range
 
 #: The share of the band above which a zaplist gets a warning. Surveys' lists cover a few percent at most.
 WIDE = 0.1
@@ -36,8 +37,6 @@ def ranges_for(zaplist: Zaplist, header: Header) -> tuple[Range, ...]:
     place = position(header.ra, header.dec)
     if place is None or not (needs_velocity(zaplist, header) and has_velocity(header)):
         return typed
-    from ..orbit.earth import velocity_range  # Only now, to spare other runs the import of ERFA
-
     velocities = velocity_range(*place, header.mjd(), header.mjd(header.duration))
     if header.barycentred:
         moved = [line for each in zaplist.topocentric for line in _barycentred(each, velocities, header.dt)]
@@ -45,7 +44,7 @@ def ranges_for(zaplist: Zaplist, header: Header) -> tuple[Range, ...]:
         moved = [
             (low / (1.0 + velocities[1]), high / (1.0 + velocities[0])) for low, high in zaplist.barycentric
         ]
-    return _merged([*typed, *moved])
+    return merged_ranges([*typed, *moved])
 
 
 def _barycentred(typed: Range, velocities: tuple[float, float], dt: float) -> Iterator[Range]:
@@ -63,15 +62,5 @@ def _barycentred(typed: Range, velocities: tuple[float, float], dt: float) -> It
 
 def share_zapped(ranges: Iterable[Range], low: float, high: float) -> float:
     """How much of a band these ranges cover."""
-    inside = (min(stop, high) - max(start, low) for start, stop in _merged(ranges))
+    inside = (min(stop, high) - max(start, low) for start, stop in merged_ranges(ranges))
     return sum(width for width in inside if width > 0.0) / (high - low) if high > low else 0.0
-
-
-def _merged(ranges: Iterable[Range]) -> tuple[Range, ...]:
-    merged: list[Range] = []
-    for low, high in sorted(ranges):
-        if merged and low <= merged[-1][1]:
-            merged[-1] = (merged[-1][0], max(high, merged[-1][1]))
-        else:
-            merged.append((low, high))
-    return tuple(merged)

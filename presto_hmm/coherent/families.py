@@ -11,11 +11,10 @@ from typing import Self
 import numpy as np
 
 from ..arrays import Float64, Int64
+from ..constants import MAX_ECCENTRICITY
 from ..orbit.model import Ephemeris, Orbit
 from ..runtime.jit import kernel
 from .algebra import centred, solve_few
-
-MAX_ECCENTRICITY = 0.9
 
 #: An orbit of which the data cover less than this many radians is a polynomial to them
 LEAST_PHASE = 0.3

@@ -5,6 +5,7 @@ each. A shape has one free phase, so noise imitates it far less often. Its power
 matched filter's S/N.
 """
 
+import functools
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -13,6 +14,7 @@ import numpy as np
 
 from ..arrays import Complex128, Float32, Float64, Int64
 from ..options import MAX_HARMONICS
+from ..pulse_shape import gaussian_harmonics
 from ..runtime.jit import vector_kernel
 
 #: Widths at half maximum of single pulses, in turns, with their shares. A pulse between two of them loses 1%
@@ -43,9 +45,7 @@ def _shapes() -> Iterator[tuple[float, Complex128]]:
     """Each share and its harmonics."""
     orders = np.arange(1, MAX_HARMONICS + 1)
 
-    def gaussian(width: float) -> Complex128:
-        return np.exp(-((math.pi * width * orders) ** 2) / (4.0 * math.log(2.0))) + 0j
-
+    gaussian = functools.partial(gaussian_harmonics, count=MAX_HARMONICS)
     for width, share in SINGLE.items():
         yield share, gaussian(width)
     # A second component of half the height, close by or an interpulse. Its place matters to about a width.

@@ -10,9 +10,10 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Float64
+from ..constants import MAX_SPEED
 from ..orbit.arrival import TOLERANCE, ArrivalModel
 from ..orbit.model import Ephemeris, Orbit
-from ..series import Header
+from ..series import Header, real_span
 
 _CLOSE_ENOUGH = TOLERANCE / 20  # Going further only moves elements along directions that the data leave free
 _LOST = 0.15  # Turns rms at which even the fundamental keeps under 2/3 of its amplitude
@@ -24,10 +25,10 @@ def fit_for_prepfold(ephemeris: Ephemeris, header: Header) -> ArrivalModel:
     times = _sample_times(header)
     phases = ephemeris.phase(times)
     if ephemeris.orbit is not None:
-        best = fit_orbit(ephemeris, header, terms=min(len(ephemeris.spin), 3))
+        best = fit_with_orbit(ephemeris, header, terms=min(len(ephemeris.spin), 3))
         if best.holds_phase:
             return best
-        return min(best, fit_orbit(ephemeris, header, terms=3), key=lambda fit: fit.residual)
+        return min(best, fit_with_orbit(ephemeris, header, terms=3), key=lambda fit: fit.residual)
     series = fit_series(ephemeris, header)
     if series.holds_phase:
         return series
@@ -48,7 +49,7 @@ def fit_series(ephemeris: Ephemeris, header: Header) -> ArrivalModel:
     return replace(model, spin=tuple(solution[1:].tolist()), residual=residual)
 
 
-def fit_orbit(ephemeris: Ephemeris, header: Header, terms: int) -> ArrivalModel:
+def fit_with_orbit(ephemeris: Ephemeris, header: Header, terms: int) -> ArrivalModel:
     """The closest model with so many spin terms and an orbit, from an ephemeris that has an orbit."""
     times = _sample_times(header)
     spin = (*ephemeris.spin, 0.0, 0.0)[:terms]
@@ -57,16 +58,9 @@ def fit_orbit(ephemeris: Ephemeris, header: Header, terms: int) -> ArrivalModel:
 
 def _sample_times(header: Header) -> Float64:
     """Times across the real data, spaced by the golden ratio so that no orbit keeps step with them."""
-    first, last = (header.onoff[0][0], _last_real_sample(header)) if header.onoff else (0, header.nsamp)
-    if last <= first:
-        first, last = 0, header.nsamp
+    first, last = real_span(header)
     shares = np.arange(_POINTS) * (math.sqrt(5.0) - 1.0) / 2.0 % 1.0
     return (first + (last - first) * shares) * header.dt
-
-
-def _last_real_sample(header: Header) -> int:
-    # PRESTO marks padding with a last range of one sample
-    return max((last for first, last in header.onoff if last > first), default=header.nsamp)
 
 
 def _spin_design(model: ArrivalModel, times: Float64) -> Float64:
@@ -99,7 +93,7 @@ def _stand_in_orbit(series: ArrivalModel, times: Float64, phases: Float64) -> Ar
         pb, (sine, cosine) = float(periods[best]), amplitudes[best, :, 0]
         spin = tuple(_solve(design, phases - amplitudes[best, :, 0] @ waves[best])[1:].tolist())
         x = math.hypot(sine, cosine) / abs(spin[0])
-        if 2.0 * np.pi * x / pb < 0.01:  # No faster than a real orbit
+        if 2.0 * np.pi * x / pb < MAX_SPEED:
             orbit = Orbit(pb, x, middle + pb * math.atan2(cosine, -sine) / (2.0 * math.pi))
             return ArrivalModel(spin, series.epoch, orbit, stand_in=True)
     return series

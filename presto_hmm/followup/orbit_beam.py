@@ -9,7 +9,7 @@ from ..arrays import Float64
 from ..coherent import beam
 from ..coherent.bank import MIN_PHASE, REACH, Templates, best_orbits
 from ..coherent.narrowband import Narrowband
-from ..gate.allocation import beam_effort
+from ..gate.allocation import follow_up_effort
 from ..gate.ladder import faint_signal
 from ..gate.windows import Window
 from ..prior import Space
@@ -72,7 +72,7 @@ def _follow_batch(spectrum: Spectrum, space: Space, windows: list[Window]) -> li
         bands.append(band_around(spectrum, window.track, REACH * cell, gate.nseg, usable))
         seeds.append(_seeds(bands[-1], space, window.track, cell, signal[:usable], shortest))
     dimensions = 4 if gate.nseg >= FEWEST_SEGMENTS else 2
-    group, effort = bands[0].tau.size // gate.nseg, beam_effort(space)
+    group, effort = bands[0].tau.size // gate.nseg, follow_up_effort(space)
     circular = effort * (CIRCULAR_EFFORT if gate.inertia else 1.0)
     levels = beam.narrow_down(bands, seeds, dimensions, group, signal, circular)
     ascents = [Ascent(*pair) for pair in zip(windows, levels, strict=True)]
@@ -95,7 +95,7 @@ def _seeds(
             band.spectrogram(nseg, low, cell, cells, gains),
             (track - low) / cell,
             phases,
-            round(beam.MOST * beam_effort(space)),
+            round(beam.MOST * follow_up_effort(space)),
         )
         if templates.scores.size:
             templates.values[:, :3] *= cell

@@ -59,7 +59,7 @@ class Slab:
 
     gate: Gate
     tracks: Tracks
-    seeds: float  #: The number that go on to the beam
+    seeds: float  #: The number that go on to be raised to coherence
     share: float  #: Of all the pulsars in the band, on these tracks
 
 
@@ -87,10 +87,8 @@ def quartic_share(space: Space) -> float:
 
 
 def _slabs(space: Space, gate: Gate) -> list[Slab]:
-    states, share = (
-        (gate.high - gate.low) / gate.cell,
-        space.spin_shares([gate.low, gate.high])[0] * quartic_share(space),
-    )
+    states = (gate.high - gate.low) / gate.cell
+    share = space.spin_shares([gate.low, gate.high])[0] * quartic_share(space)
     values, priors = _tracks(space, gate)
     if share * priors.sum() * space.depth < LEAST_SHARE:
         return []

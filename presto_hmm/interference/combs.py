@@ -6,10 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Float64
+from ..sky import EARTH_SPEED
 from .traces import Trace
-
-#: The most that the Earth's motion shifts a frequency
-BARYCENTRIC_SHIFT = 1.03e-4
 
 
 @dataclass(frozen=True)
@@ -26,7 +24,7 @@ class Sampling:
 
     def slack(self, frequencies: Float64) -> Float64:
         """How far an alias may be from there: the sampling clock is Doppler-shifted by barycentring."""
-        return self.barycentred * BARYCENTRIC_SHIFT * self.rate * np.rint(frequencies / self.rate)
+        return self.barycentred * EARTH_SPEED * self.rate * np.rint(frequencies / self.rate)
 
 
 def follows(trace: Trace, line: int, expected: Float64, tolerance: float, slack: float = 0.0) -> bool:

@@ -13,7 +13,8 @@ import numpy as np
 
 from ..arrays import Float64
 from ..constants import SPEED_OF_LIGHT
-from .combs import BARYCENTRIC_SHIFT, Sampling, follows, holds_most
+from ..sky import EARTH_SPEED
+from .combs import Sampling, follows, holds_most
 from .traces import BELIEVED, Trace
 
 GRIDS_HZ = (50.0, 60.0)
@@ -164,7 +165,7 @@ def _has_partner(hum: Hum, readings: list[Hum], sampling: Sampling) -> bool:
             and other.nominal == hum.nominal
             and math.gcd(other.number, hum.number) == 1
             and min(hum.trace.candidate.sigma, other.trace.candidate.sigma) > BELIEVED
-            and abs(other.centre - hum.centre) < blur + (3.0 * hum.wander + BARYCENTRIC_SHIFT) * hum.nominal
+            and abs(other.centre - hum.centre) < blur + (3.0 * hum.wander + EARTH_SPEED) * hum.nominal
             and _is_on(other.trace, other.line, other.number * hum.track, other.number * blur, sampling)
             and _is_on(hum.trace, hum.line, hum.number * other.track, hum.number * blur, sampling)
         ):

@@ -8,9 +8,10 @@ import numpy as np
 
 from ..arrays import Float64
 from ..candidates import Candidate
+from ..sky import EARTH_SPEED
 from ..sources.offshoots import has_siblings, is_offshoot
 from ..spectrum import Spectrum
-from .combs import BARYCENTRIC_SHIFT, Sampling, follows, holds_most
+from .combs import Sampling, follows, holds_most
 from .traces import BELIEVED, Trace
 
 #: The best few sources are compared with all the rest, which keeps the cost linear
@@ -198,7 +199,7 @@ def _ghost_reach(trace: Trace, comb: Comb, rank: int, sampling: Sampling) -> Flo
     # The harmonics just past the Nyquist frequency are not measured, but are seldom stronger than the last
     powers[known.size : known.size + UNMEASURED] = known[-1] * (known.size < MOST_MULTIPLE)
     amplitudes = np.maximum(np.sqrt(trace.excess[trace.lines - 1, None]) - LIFTED, LIFTED)
-    reach = BARYCENTRIC_SHIFT * comb.multiples * comb.parent.centre * np.sqrt(powers) / amplitudes
+    reach = EARTH_SPEED * comb.multiples * comb.parent.centre * np.sqrt(powers) / amplitudes
     return (
         np.minimum(reach, 0.5 * GHOST_SHARE / rank * comb.spacings)
         * (powers > GHOSTLY_POWER)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..candidates import PERIOD_ERROR, SIZE_ERROR
 from ..coherent import guess
 from ..coherent.families import Keplerian
 from ..followup.fitter import HOPELESS, Fitter, Scored
@@ -23,9 +24,6 @@ from .rivals import rival_models
 
 #: The band's segments span at most this many radians of the shortest orbit, up to so many segments
 SEGMENT_PHASE, MOST_SEGMENTS = 3.0, 128
-
-#: An orbit is measured if its period and its size are known to these fractions
-PERIOD_ERROR, SIZE_ERROR = 0.15, 0.25
 
 #: An orbit may pass -pbmin or -pbmax by this factor. A user's limit is a round number.
 PERIOD_SLACK = 1.2

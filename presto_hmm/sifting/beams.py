@@ -8,17 +8,17 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import pdtrc
 
-from ..candidates import SearchResult
+from ..candidates import SearchResult, with_flags
 from ..options import SearchOptions
 from ..series import Header
-from .catalogue import EARTH_SPEED, DmRange, KnownPulsar, identify
+from ..sky import EARTH_SPEED
+from .catalogue import DmRange, KnownPulsar, known_names
 from .hits import Hits
-from .matching import FACTORS, MAX_CHANCE, ORDERS, SIMPLE_ORDER, RangeIndex
-from .sky import Tiling
+from .matching import FACTORS, FRAGMENT_SNR, MAX_CHANCE, ORDERS, SIMPLE_ORDER, RangeIndex
 from .sources import Source, sigma_over_searches
+from .tiling import Tiling
 
 SIMPLE_FACTORS = FACTORS[ORDERS <= SIMPLE_ORDER]  # The first is 1
-FRAGMENT_SNR = 20.0  # A search that saw more than this has found the source's whole track
 CROWD_SPAN = 0.05  # The density of unrelated sources is measured within this fraction of a frequency
 DM_ERRORS = 4.0  # Fitted DMs that differ by more of their errors belong to different sources
 VOTED_FLAGS = ("dm0", "mains")  # What most beams say of these counts, since each may be unable to tell
@@ -50,7 +50,7 @@ def compare_beams(
     field = _Field(beams, tiling)
     hits, groups = field.hits, field.groups()
     bests = [next(iter(group)) for group in groups]
-    names = identify(hits, bests, lambda place: _dm_range(field.sources[bests[place]]), known)
+    names = known_names(hits, bests, lambda place: _dm_range(field.sources[bests[place]]), known)
     sigmas = np.array([hits.candidates[best].sigma for best in bests])
     beam_sigmas = sigma_over_searches(sigmas, sum(beam.searches for beam in beams)).tolist()
 
@@ -63,8 +63,7 @@ def compare_beams(
             for flag in VOTED_FLAGS
         }
         doubts |= {"multibeam": field.is_widespread(group), "weak": beam_sigma < 0.0, "known": bool(name)}
-        flags = tuple(dict.fromkeys([*source.candidate.flags, *filter(doubts.get, doubts)]))
-        candidate = dataclasses.replace(source.candidate, flags=flags)
+        candidate = with_flags(source.candidate, *filter(doubts.get, doubts))
         source = dataclasses.replace(
             source, candidate=candidate, beam_sigma=beam_sigma, known=name or source.known
         )

@@ -7,11 +7,10 @@ import numpy as np
 
 from ..constants import SECONDS_PER_DAY
 from ..series import Header
+from ..sky import EARTH_SPEED, separation, sky_position
 from .hits import Hits
 from .matching import FACTORS, MAX_CHANCE, ORDERS, RATIOS, SIMPLE_ORDER, RangeIndex
-from .observation import separation, sky_position
 
-EARTH_SPEED = 1.05e-4  # v/c, orbit and rotation together
 UNKNOWN_ORBIT_SPEED = 3e-4  # v/c. It allows for a pulsar with a white dwarf, in an orbit of hours.
 SPIN_MARGIN = 1e-5  # Fractional, for glitches and spin-down that an old ephemeris misses
 DM_MARGIN = 0.1  # Fractional
@@ -51,7 +50,7 @@ class DmRange:
         return (self.lowest is None or dm >= self.lowest) and (self.highest is None or dm <= self.highest)
 
 
-def identify(
+def known_names(
     hits: Hits, bests: Sequence[int], dm_range: Callable[[int], DmRange], known: Sequence[KnownPulsar]
 ) -> list[str]:
     """For each best hit, the name of its pulsar and any harmonic ratio, as in "B1937+21 x2". Empty for none.

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Float64
-from ..coherent.families import FASTEST, LEAST_PHASE, MAX_ECCENTRICITY, keplerian_phase
+from ..coherent.families import FASTEST, LEAST_PHASE, keplerian_phase
+from ..constants import MAX_ECCENTRICITY
 from ..runtime.jit import kernel
 
 #: Prior spread of e cos M and e sin M. Where the data cannot tell, a valley reaches an eccentricity of 0.45.

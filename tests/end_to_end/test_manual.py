@@ -1,6 +1,7 @@
 """The manual's examples run, and its links lead somewhere."""
 
 import doctest
+import importlib.util
 import os
 import re
 import shutil
@@ -43,7 +44,8 @@ def test_a_page_is_sound_restructured_text_whose_links_and_benchmarks_exist(page
     for node in publish_doctree(text, settings_overrides=settings).findall():
         target = getattr(node, "attributes", {}).get("refuri") or getattr(node, "attributes", {}).get("uri")
         assert not target or "://" in target or (page.parent / target).exists(), target
-    assert all((TOP / script).exists() for script in re.findall(r"benchmarks/\w+\.py", text))
+    assert all((TOP / script).exists() for script in re.findall(r"(?:benchmarks|scenes)/[\w/]+\.py", text))
+    assert all(importlib.util.find_spec(name) for name in re.findall(r"-m (benchmarks[\w.]+)", text))
 
 
 def test_the_readme_lists_every_page():
@@ -60,6 +62,7 @@ def test_the_python_sessions_run(page, tmp_path, monkeypatch):
     assert not failed
 
 
+@pytest.mark.slow
 def test_the_readmes_search_finds_the_sample_and_astropy_opens_the_table(tmp_path, monkeypatch):
     shutil.copytree(TOP / "sample_data", tmp_path / "sample_data")
     run_commands("README.rst", "hmmsearch", tmp_path)
@@ -75,11 +78,13 @@ def test_the_readmes_search_finds_the_sample_and_astropy_opens_the_table(tmp_pat
     assert [row.candidate.freq for row in read_rows(Path("good.ecsv"))] == [best.freq]
 
 
+@pytest.mark.slow
 def test_the_injections_run(tmp_path):
     run_commands("docs/inputs.rst", "hmminject", tmp_path)
     assert hmm.read_series(tmp_path / "two.dat").header.nsamp == 1_000_000
 
 
+@pytest.mark.slow
 def test_the_walkthrough_goes_from_a_filterbank_to_a_fold_and_the_report(presto, tmp_path):
     binary = hmm.Ephemeris((61.7,), orbit=hmm.Orbit(pb=650.0, x=0.02, tasc=100.0))
     write_filterbank(tmp_path / "obs.fil", binary, 600_000, 1e-3, snr=40.0)

@@ -5,7 +5,6 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from presto_hmm.measure.harmonics import best_multiple
 from scipy import stats
 
 from presto_hmm.coherent.families import Keplerian, Polynomial
@@ -18,11 +17,10 @@ from presto_hmm.followup.significance import (
     sigma_of,
     track_score,
 )
-from presto_hmm.prior import Space
+from presto_hmm.prior import OrbitPrior, Space
 
-SPACE = Space(
-    low=100.0, high=1e6, top=10**8, numharm=1, max_drift=1e-3, min_phase=0.0, max_phase=60.0, duration=1e3
-)
+ORBITS = OrbitPrior(amax=300.0, pbmin=2e3 * np.pi / 60.0)
+SPACE = Space(low=100.0, high=1e6, top=10**8, numharm=1, orbits=ORBITS, duration=1e3)
 TAU = (np.arange(256) + 0.5) / 256 - 0.5
 
 STEADY = Polynomial(np.array([5e5]))
@@ -93,15 +91,15 @@ def test_a_band_ten_times_as_wide_has_ten_times_the_trials(model):
 
 
 def test_knowing_the_orbital_period_raises_the_score():
-    known = replace(SPACE, min_phase=14.9, max_phase=15.1)
+    known = replace(SPACE, orbits=replace(ORBITS, pbmin=416.1, pbmax=421.7))
     assert scored(CIRCULAR, [40.0], known)[0] > scored(CIRCULAR, [40.0])[0] + 2.0
 
 
 @pytest.mark.parametrize("model", [STEADY, DRIFTING, CIRCULAR, ECCENTRIC])
 def test_scores_stay_finite_at_the_limits_of_the_options(model):
-    for limits in ({"max_drift": 0.0}, {"max_phase": 1e-6}, {"min_phase": 15.0, "max_phase": 15.0}):
+    for limits in ({"amax": 0.0}, {"pbmin": 6e9}, {"pbmin": 420.0, "pbmax": 420.0}):
         for power in (0.0, 1e12):
-            assert np.isfinite(scored(model, [power], replace(SPACE, **limits))[0])
+            assert np.isfinite(scored(model, [power], replace(SPACE, orbits=replace(ORBITS, **limits)))[0])
 
 
 def test_only_the_harmonics_that_hold_power_are_summed():
@@ -126,17 +124,3 @@ def test_a_deep_search_is_charged_for_every_high_peak_of_noise():
 def test_sigma_is_the_gaussian_equivalent_of_the_chance_of_any_false_alarm(score, monkeypatch):
     monkeypatch.setattr("presto_hmm.followup.significance.SLOPE", 1.0 - 1e-12)
     assert sigma_of(score + OFFSET) == pytest.approx(stats.norm.isf(-np.expm1(-np.exp(-score))))
-
-
-@pytest.mark.parametrize(
-    ("powers", "multiple"),
-    [
-        ([50, 20, 8, 2, 1, 1], 1),
-        ([1, 50, 1, 20, 1, 8], 2),
-        ([1, 1, 60, 1, 1, 30], 3),
-        ([20, 60, 1, 25, 1, 1], 1),
-        ([1, 40, 40, 1, 1, 10], 1),
-    ],
-)
-def test_the_spin_is_the_greatest_common_divisor_of_the_lines(powers, multiple):
-    assert best_multiple(np.array(powers, float)) == multiple

@@ -15,8 +15,8 @@ from presto_hmm.options import SearchOptions
 from presto_hmm.orbit.model import Ephemeris, Orbit
 from presto_hmm.plots.candidate import plot_candidate
 from presto_hmm.plots.overview import plot_overview
-from presto_hmm.plots.parameters import with_error
 from presto_hmm.plots.profiles import picture_fold
+from presto_hmm.rounding import with_error
 from presto_hmm.simulate import Pulsar, simulate
 from tests.helpers.known_candidates import binned_of, known_candidate, known_result, view_of, wandering
 
@@ -56,6 +56,7 @@ def texts(monkeypatch):
     return seen
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("make", "expected"),
     [
@@ -105,6 +106,7 @@ def test_a_plot_that_cannot_be_written_gets_one_line(tmp_path):
         plot_overview(tmp_path / "none" / "all.png", found(), "obs.dat")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [0, 3, 200])
 @pytest.mark.parametrize("paper", [False, True])
 def test_the_overview_numbers_the_best_and_no_texts_overlap(tmp_path, texts, paper, count):

@@ -10,6 +10,7 @@ from ...gate.ladder import plan_gates
 from ...options import SearchOptions
 from ...prior import search_space
 from ...series import TimeSeries
+from ...sky import EARTH_SPEED
 from ...sources.bright import gate_and_clear
 from ...sources.findings import Findings
 from ...sources.loop import Subtracted, carry_over, search_until_clear
@@ -18,7 +19,6 @@ from ...spectrum import Spectrum
 from ..pulse import HARMONICS
 from .expectation import DOPPLER_REACH
 from .shelf import only_bands
-from .vetting import EARTH_SPEED
 
 #: A pulsar can be found at these multiples of its frequency, or so many bins from its band
 MISTAKEN_RATIOS, SIDELOBE_BINS = (1.0, 2.0, 1.0 / 2.0, 1.0 / 3.0), 3.0

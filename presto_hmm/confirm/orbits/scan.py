@@ -11,9 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import Float64, Int64
+from ...constants import MAX_SPEED
 from ...runtime.jit import vector_kernel
 from ..results import PeriodScan
-from .elements import COUNT, FREQ, LONGITUDE, MAX_SPEED, RATE, X
+from .elements import COUNT, FREQ, LONGITUDE, RATE, X
 from .fitting import Nodes
 
 #: Radians of orbital phase between trials, over the whole span of the observations
@@ -53,7 +54,7 @@ def scan_periods(nodes: Nodes, frequency: float, slowest: float, fastest: float)
     for blocks in np.split(np.arange(counts.size), groups):
         trials = np.empty((int(counts[blocks].sum()), 5))
         bounds = np.array(edges[blocks[0] : blocks[-1] + 2]) if blocks.size else np.empty(0)
-        _fit_circles(bounds, counts[blocks], *nodes._replace(phases=residuals), trust, trials)
+        _fit_circles(bounds, counts[blocks], nodes._replace(phases=residuals), trust, trials)
         too_fast = np.hypot(trials[:, 3], trials[:, 4]) * trials[:, 0] > MAX_SPEED * frequency
         trials[:, 1] = np.where(too_fast, total, np.maximum(total - trials[:, 1], 0.0))
         minima = np.vstack([minima, _local_minima(trials)])
@@ -103,18 +104,9 @@ def _local_minima(trials: Float64) -> Float64:
 
 
 @vector_kernel
-def _fit_circles(
-    edges: Float64,
-    counts: Int64,
-    bounds: Int64,
-    middles: Float64,
-    offsets: Float64,
-    phases: Float64,
-    weights: Float64,
-    trust: float,
-    trials: Float64,
-) -> None:
+def _fit_circles(edges: Float64, counts: Int64, nodes: Nodes, trust: float, trials: Float64) -> None:
     """For each trial: its rate, the fall in chi-squared, the frequency, and the cosine's and sine's sizes."""
+    bounds, middles, offsets, phases, weights = nodes
     size = middles.size
     sums, terms = np.empty((5, 5, size)), np.ones(5)  # Of products of 1, t, cos, sin and the phase
     cos, sin, step_cos, step_sin = np.empty(size), np.empty(size), np.empty(size), np.empty(size)
@@ -144,14 +136,10 @@ def _fit_circles(
             for k in range(size):
                 c, s = cos[k], sin[k]
                 even, mixed, odd = sums[2, 2, k], sums[2, 3, k], sums[3, 3, k]
-                tc, ts = (
-                    tc + c * sums[1, 2, k] - s * sums[1, 3, k],
-                    ts + s * sums[1, 2, k] + c * sums[1, 3, k],
-                )
-                cy, sy = (
-                    cy + c * sums[2, 4, k] - s * sums[3, 4, k],
-                    sy + s * sums[2, 4, k] + c * sums[3, 4, k],
-                )
+                tc = tc + c * sums[1, 2, k] - s * sums[1, 3, k]
+                ts = ts + s * sums[1, 2, k] + c * sums[1, 3, k]
+                cy = cy + c * sums[2, 4, k] - s * sums[3, 4, k]
+                sy = sy + s * sums[2, 4, k] + c * sums[3, 4, k]
                 cc += c * c * even - 2.0 * c * s * mixed + s * s * odd
                 ss += s * s * even + 2.0 * c * s * mixed + c * c * odd
                 cs += c * s * (even - odd) + (c * c - s * s) * mixed
@@ -161,9 +149,7 @@ def _fit_circles(
             cy, sy, determinant = cy - tc * ty / tt, sy - ts * ty / tt, max(cc * ss - cs * cs, 1e-250)
             along, across = (ss * cy - cs * sy) / determinant, (cc * sy - cs * cy) / determinant
             trials[row, 0], trials[row, 1] = first + trial * step, along * cy + across * sy
-            trials[row, 2], trials[row, 3], trials[row, 4] = (
-                (ty - along * tc - across * ts) / tt,
-                along,
-                across,
-            )
+            trials[row, 2] = (ty - along * tc - across * ts) / tt
+            trials[row, 3] = along
+            trials[row, 4] = across
             row += 1
