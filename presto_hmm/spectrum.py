@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -79,6 +80,11 @@ class Spectrum:
         return replace(
             self, weights=weights / weights.sum(), stretch=stretch, stretch_share=float(weights.sum())
         )
+
+    @cached_property
+    def sparseness(self) -> float:
+        """The duration over the time that has data. Gaps spread a line over so many times as many bins."""
+        return float(self.weights @ self.weights) * WEIGHT_BLOCKS
 
     @property
     def top_frequency(self) -> float:

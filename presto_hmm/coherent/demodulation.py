@@ -1,6 +1,5 @@
 """The data along one phase model, harmonic by harmonic."""
 
-import math
 from collections.abc import Callable
 from typing import Self
 
@@ -67,12 +66,12 @@ class Demodulator:
         powers = np.abs(scipy.fft.fft(series, steps * series.size)) ** 2
         return powers[int(multiple) * np.arange(-reach * steps, reach * steps + 1)]
 
-    def contrast(self, multiple: float) -> Complex128:
-        """Its amplitudes, scaled down if the level of the bins around it is raised."""
+    def line(self, multiple: float) -> tuple[Complex128, float]:
+        """Its amplitudes, and the level of the bins around it if that is raised, or else 1."""
         series = self.series(multiple, MARGIN)[2]
         powers = np.abs(scipy.fft.fft(series)) ** 2
         level = np.partition(np.append(powers[2:26], powers[-25:-1]), 24)[24]
-        return series.reshape(SUBINTS, -1).sum(axis=1) / math.sqrt(max(level, 1.0))
+        return series.reshape(SUBINTS, -1).sum(axis=1), max(float(level), 1.0)
 
     def fold(self, harmonics: int) -> Fold:
         """Up to so many harmonics, in sub-integrations."""

@@ -41,7 +41,7 @@ class Matches(NamedTuple):
     mean_squares: Float64  #: Of the harmonic number, weighted by the shape's power
 
 
-def _shapes() -> Iterator[tuple[float, Complex128]]:
+def _shapes() -> Iterator[tuple[float, Float64 | Complex128]]:
     """Each share and its harmonics."""
     orders = np.arange(1, MAX_HARMONICS + 1)
 

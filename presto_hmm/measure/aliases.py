@@ -47,7 +47,7 @@ def gap_aliases(signal: Demodulator, numharm: int, freq: float) -> tuple[float, 
 
 def _has_long_gaps(spectrum: Spectrum) -> bool:
     """Whether a third of the time is empty, without which no sidelobe comes near the peak."""
-    return bool(spectrum.weights @ spectrum.weights * WEIGHT_BLOCKS > 1.5)
+    return spectrum.sparseness > 1.5
 
 
 def _peaks(signal: Demodulator, numharm: int) -> tuple[Float64, Float64]:

@@ -19,7 +19,7 @@ from ..timing.limits import Limits, is_within, nearest_within
 from ..timing.phases import time_pulses
 from ..timing.taylor import polynomial_errors
 from ..timing.valley import survey
-from .evidence import Evidence
+from .evidence import JITTER, Evidence
 from .rivals import rival_models
 
 #: The band's segments span at most this many radians of the shortest orbit, up to so many segments
@@ -112,7 +112,7 @@ def _stand_in(fitter: Fitter, evidence: Evidence, orbit: Scored) -> Scored:
     for model in fitter.polynomials(orbit, len(POLYNOMIAL_SHARES)):
         if model.power > orbit.power - MARGIN * evidence.excess:
             return model
-        near += [model] * evidence.is_within_jitter(model, orbit)
+        near += [model] * (model.power > (1.0 - JITTER) * orbit.power - MARGIN)
     if near:
         return max(near, key=lambda model: model.power)
     tau = fitter.band.tau

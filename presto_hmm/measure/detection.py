@@ -84,7 +84,9 @@ def measure(
     choices = [_choose(spectrum.during(start.stretch), space, start, spin, nseg) for start in starts]
     # A free track that scores well shows that the source is on throughout, even if no model has followed it
     choice = max(choices, key=lambda c: c.evidence - MARGIN if c.model.stretch else max(c.evidence, free))
-    score = max(free, *(each.score for each in choices), *(m.score for m in starts if not m.is_track))
+    score = max(free, *(each.score for each in choices))
+    if spin <= 1.0 and not best.is_track:  # Its lines are all still its own, though fewer may be summed
+        score = max(score, best.score)
     part, model = spectrum.during(choice.model.stretch), choice.model
     order = math.ceil((space.low - 1.0) / Demodulator(part, model.solution.phase).high)
     flags = ("unphysical",) * (not choice.is_possible)

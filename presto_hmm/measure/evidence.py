@@ -13,6 +13,7 @@ from typing import Self
 import numpy as np
 
 from ..arrays import Float64
+from ..coherent.narrowband import Narrowband
 from ..followup.fitter import Fitter, Scored
 from ..followup.modelling import MARGIN
 from ..spectrum import Spectrum
@@ -29,6 +30,7 @@ WALK_MODES = 32
 class Evidence:
     """The phases of one source, as timed along the model that gathers most of its power."""
 
+    band: Narrowband
     best: Scored
     timing: Timing
     modes: Float64  #: (modes, times) The walk's independent shapes, in units of the phases' errors
@@ -43,7 +45,7 @@ class Evidence:
         most_lost = JITTER * max(best.power, 0.0)
         if (samples := spectrum.samples) and samples.is_barycentred:  # The sawtooth is one sample high
             turns = np.arange(1, best.numharm + 1) * fitter.band.centre * samples.dt / spectrum.duration
-            most_lost += float(best.fit.powers[: best.numharm] @ (1.0 - np.sinc(turns) ** 2))
+            most_lost = max(most_lost, float(best.fit.powers[: best.numharm] @ (1.0 - np.sinc(turns) ** 2)))
 
         orders = np.arange(1, min(WALK_MODES, timing.tau.size // 2) + 1)[:, None]
         shapes = timing.whitened(np.cos(np.pi * orders * (timing.tau + 0.5)) / orders)
@@ -52,7 +54,7 @@ class Evidence:
         excess = timing.excess(float(left @ left - np.sum((modes @ left) ** 2)), orders.size)
         sizes = np.geomspace(1.0, 2.0 * most_lost / excess + 1.0, 8)  # The chi-squared that each walk adds
         variances = np.outer(sizes, strengths**2 / (strengths @ strengths + 1e-30))
-        return cls(best, timing, modes, variances, excess, most_lost)
+        return cls(fitter.band, best, timing, modes, variances, excess, most_lost)
 
     def __call__(self, model: Scored) -> float:
         """ln of the evidence for a model, up to a constant that all share."""
@@ -67,7 +69,12 @@ class Evidence:
 
     def is_within_jitter(self, model: Scored, better: Scored) -> bool:
         """Whether jitter and noise can have given another model its lead in power."""
-        return model.power > better.power - self.most_lost - MARGIN
+        return self._power(model) > self._power(better) - self.most_lost - MARGIN
+
+    def _power(self, model: Scored) -> float:
+        """From the times at which the source is on. In a null a free model gathers noise."""
+        amplitudes = self.band.follow(model.solution.phase(self.band.tau))[: self.best.numharm]
+        return float(np.sum(np.abs(amplitudes @ np.isin(self.band.tau, self.timing.tau)) ** 2))
 
     def _residuals(self, model: Scored) -> Float64:
         timing = self.timing.counted_as(model.solution)

@@ -6,22 +6,21 @@ import numpy as np
 
 from ..arrays import Float64
 from ..coherent import guess
-from ..coherent.families import LEAST_PHASE, Keplerian, Polynomial, Spline
+from ..coherent.families import LEAST_PHASE, Keplerian, Polynomial
 from ..followup.fitter import LEAST_WOBBLE, Fitter, Scored, by_score, mean_frequencies
 from ..followup.modelling import MARGIN
 from ..followup.significance import POLYNOMIAL_SHARES
-from ..timing.phases import Timing, time_pulses
+from ..timing.phases import time_pulses
 from ..timing.valley import best_orbit
 
 #: A source must show in this many of the band's steps for an orbit to be fitted to its phases there
 FEWEST_STEPS = 8
 
-#: Across long gaps, orbits whose phases over the observation differ by these radians can count other turns.
-#: Each is fitted from so many coherent parts, with a beam of this width.
-RECOUNTED_PHASES, RECOUNTED_PARTS, RECOUNTED_WIDTH = np.linspace(-1.2, 1.2, 9), 16, 16
+#: Across long gaps, orbits whose phases over the observation differ by these radians can count other turns
+RECOUNTED_PHASES = np.linspace(-1.2, 1.2, 9)
 
-#: So do polynomials of up to so many terms
-STEADY_TERMS = 3
+#: Each such model is fitted from so many coherent parts, with a beam as wide
+RECOUNTED_PARTS = 16
 
 
 def rival_models(fitter: Fitter, start: Scored) -> list[Scored]:
@@ -41,46 +40,40 @@ def rival_models(fitter: Fitter, start: Scored) -> list[Scored]:
 
 
 def _timed_models(fitter: Fitter, models: list[Scored]) -> list[Scored]:
-    """Better models, from the times at which the source shows, if it has gaps or only a track follows it.
+    """Better models, from the phases at the times at which the source shows.
 
-    Through an eclipse or a null a model follows noise, and comes out with any count of turns.
+    A climb in power stops short of a large eccentricity. And through an eclipse or a null a model follows
+    noise, and comes out with any count of turns.
     """
     band, best = fitter.band, max(models, key=lambda model: model.power)
     timing = time_pulses(band, best.solution, best.numharm)
-    if timing.tau.size < FEWEST_STEPS or not (best.is_track or timing.slips):
+    if timing.tau.size < FEWEST_STEPS:
         return []
     weights = np.zeros(band.tau.size)
     weights[np.searchsorted(band.tau, timing.tau)] = timing.precisions / timing.precisions.sum()
-    track = mean_frequencies(best.solution, band.tau.size)
-    steady = [
-        fitter.anneal(
-            guess.match_track(guess.polynomial(band.centre, terms), track, weights)[0],
-            RECOUNTED_PARTS,
-            RECOUNTED_WIDTH,
-        )
-        for terms in range(1, STEADY_TERMS + 1)
-    ]
-    return steady + _timed_orbits(fitter, models, timing, track, weights)
-
-
-def _timed_orbits(
-    fitter: Fitter, models: list[Scored], timing: Timing, track: Float64, weights: Float64
-) -> list[Scored]:
-    band, phases = fitter.band, (fitter.space.min_phase, fitter.space.max_phase)
-    circles = guess.circular_orbits(track, weights, phases, 2)
-    starts = [guess.match_track(circle.freed(), track, weights)[0] for circle in circles]
-    orbit = best_orbit(timing, [start for start in starts if isinstance(start, Keplerian)])
-    found = fitter.polish(orbit)
-    if timing.slips and isinstance(timing.model, Spline):
-        middle = max([found, *(model for model in models if model.is_orbit)], key=by_score).solution.values[3]
-        found = max([found, *_recounted(fitter, track, weights, middle)], key=by_score)
-    if found.power < max((model.power for model in models if model.is_orbit), default=0.0) + MARGIN:
-        return []
-    if found.solution.values.size == 4:
-        return [found]
-    phase = found.solution.phase(band.tau)
-    circle = Keplerian(found.solution.values[:4]).matched(band.tau, phase, weights)
-    return [found, fitter.polish(guess.match_phase(circle, band.tau, phase, weights)[0])]
+    track, phases = (
+        mean_frequencies(best.solution, band.tau.size),
+        (fitter.space.min_phase, fitter.space.max_phase),
+    )
+    starts, found = [best.solution] if best.is_orbit else [], []
+    if best.is_track or timing.slips:
+        circles = guess.circular_orbits(track, weights, phases, 2)
+        starts += [guess.match_track(circle.freed(), track, weights)[0] for circle in circles]
+        recounted = [
+            guess.match_track(guess.polynomial(band.centre, n), track, weights)[0] for n in (1, 2, 3)
+        ]
+        found += [fitter.anneal(start, RECOUNTED_PARTS, RECOUNTED_PARTS) for start in recounted]
+    if not starts:
+        return found
+    orbit = fitter.polish(best_orbit(timing, [start for start in starts if isinstance(start, Keplerian)]))
+    if best.is_track and timing.slips:
+        middle = max([orbit, *(model for model in models if model.is_orbit)], key=by_score).solution.values[3]
+        orbit = max([orbit, *_recounted(fitter, track, weights, middle)], key=by_score)
+    if orbit.power < max((model.power for model in models if model.is_orbit), default=0.0) + MARGIN:
+        return found
+    phase = orbit.solution.phase(band.tau)
+    circle = Keplerian(orbit.solution.values[:4]).matched(band.tau, phase, weights)
+    return [*found, orbit, fitter.polish(guess.match_phase(circle, band.tau, phase, weights)[0])]
 
 
 def _recounted(fitter: Fitter, track: Float64, weights: Float64, middle: float) -> Iterator[Scored]:
@@ -88,7 +81,7 @@ def _recounted(fitter: Fitter, track: Float64, weights: Float64, middle: float) 
     for phase in middle + RECOUNTED_PHASES:
         if phase > LEAST_PHASE:
             [start] = guess.circular_orbits(track, weights, (phase, phase), 1)
-            yield fitter.anneal(start, RECOUNTED_PARTS, RECOUNTED_WIDTH)
+            yield fitter.anneal(start, RECOUNTED_PARTS, RECOUNTED_PARTS)
 
 
 def _lengthened(fitter: Fitter, model: Scored) -> Scored:

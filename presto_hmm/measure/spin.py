@@ -25,50 +25,64 @@ from ..prior import MIN_TURNS, spin_density
 #: harmonic, or its neighbours would have been found with it.
 PRIMES, POWER_PER_DIVISOR = (2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37, 41, 43, 47), 8.0
 
+#: A spin is judged on at least so many harmonics
+LINES = 16
+
 #: The density in ln power of other sources' lines. It caps what one line can prove, at odds of about 1000.
 STRANGERS = 2e-4
 
 #: The odd harmonics' power over the even ones', which an interpulse lowers, and the share of such pulsars
 INTERPULSES = {1.0: 0.9, 0.25: 0.06, 0.04: 0.025, 0.005: 0.01, 0.0005: 0.005}
 
-#: Between a source's harmonics, cleaning leaves up to the first fraction of their power. Uneven pulses leave
-#: more, and up to the second.
-SELF_NOISE = (0.001, 0.08)
+#: Cleaning leaves lines between a source's harmonics, with up to this share of their power
+LEAKAGE = 0.001
+
+#: Pulses that differ at random raise all those lines together, so they count as one. That seldom has so many
+#: times its mean power.
+UNEVEN_MARGIN = 10.0
+
+Line = Callable[[float], tuple[Complex128, float]]
 
 
 def likeliest_spin(signal: Demodulator) -> float:
     """The spin, over the frequency that the signal follows."""
-    line, spin, tried = functools.cache(signal.contrast), Fraction(1), set()
+    line, spin, tried = functools.cache(signal.line), Fraction(1), set()
     while spin not in tried:
         tried.add(spin)
         reach = int((signal.spectrum.amplitudes.size - 1) / (signal.high * spin))
-        powers = [abs(line(float(spin * order)).sum()) ** 2 for order in range(1, min(max(reach, 1), 16) + 1)]
+        powers = [
+            abs(line(float(spin * order))[0].sum()) ** 2 for order in range(1, min(max(reach, 1), LINES) + 1)
+        ]
         strongest = spin * (int(np.argmax(powers)) + 1)
         most = min(3.0 + max(powers) / POWER_PER_DIVISOR, signal.low * spin / MIN_TURNS)
         odds = {spin: 0.0}
         for prime in PRIMES:
             if prime <= most:
-                odds[spin / prime] = _log_odds(signal, line, spin / prime, prime, strongest)
+                odds[spin / prime] = _log_odds(signal, line, spin / prime, prime, strongest, 3)
             if strongest % (spin * prime) == 0:
-                odds[spin * prime] = -_log_odds(signal, line, spin, prime, strongest)
+                odds[spin * prime] = -_log_odds(signal, line, spin, prime, strongest, LINES)
         spin = max(odds, key=lambda each: odds[each])
     return float(spin)
 
 
 def _log_odds(
-    signal: Demodulator, line: Callable[[float], Complex128], slow: Fraction, prime: int, strongest: Fraction
+    signal: Demodulator, line: Line, slow: Fraction, prime: int, strongest: Fraction, fewest: int
 ) -> float:
-    """Of a spin against a prime multiple of it. Both have the strongest line as a harmonic."""
+    """Of a spin against a prime multiple of it. Both have the strongest line as a harmonic.
+
+    The lines are the faster one's, those beside the strongest, and at least the `fewest` lowest of the slower.
+    """
     found = int(strongest / slow)
-    wanted = {*range(1, max(2 * MAX_HARMONICS // prime, 8) + 1), *range(prime, 17 * prime, prime)}
-    wanted |= {*range(max(found - 2, 1), found + 3)}
+    wanted = {*range(1, max(2 * MAX_HARMONICS // prime, fewest) + 1), *range(prime, LINES * prime + 1, prime)}
+    wanted |= {*range(max(found - 4, 1), found + 5)}
     orders = np.array([order for order in sorted(wanted) if order == found or signal.reaches(order * slow)])
-    lines = np.array([line(float(order * slow)) for order in orders.tolist()])
+    lines, levels = map(np.array, zip(*(line(float(order * slow)) for order in orders.tolist()), strict=True))
     sums, shared = lines.sum(axis=1), orders % prime == 0
     # Each other line has the self-noise of the shared ones beside it, or of a stronger one further up
     envelope = np.maximum.accumulate(np.abs(sums[shared][::-1]) ** 2)[::-1]
     beside = envelope[np.maximum(np.searchsorted(orders[shared], orders) - 1, 0)]
-    noise = 1.0 + ~shared * _unevenness(lines[shared], signal.weights) * beside
+    uneven = np.minimum(_unevenness(lines[shared], signal.weights) * beside, levels)
+    noise = np.where(shared, 1.0, levels + LEAKAGE * beside + UNEVEN_MARGIN * uneven)
     hertz = signal.mean * slow / signal.spectrum.duration
     return (
         pulse_evidence(orders, sums, noise, found)
@@ -78,14 +92,11 @@ def _log_odds(
 
 
 def _unevenness(lines: Complex128, weights: Float64) -> float:
-    """The share of a source's power that its own changes seldom pass, at any one other frequency.
-
-    Pulses that differ at random raise all lines together, so those must count as one line, and not as many.
-    """
+    """The share of a source's power that its own changes give, on average, to any one other frequency."""
     sums = lines.sum(axis=1)
     power = float(np.sum(np.abs(sums) ** 2)) + 1e-30
     changes = np.diff((sums.conj() @ lines).real / power - weights)
-    return float(np.clip(10.0 * (changes @ changes - 1.0 / power) / 2.0, *SELF_NOISE))
+    return max(float(changes @ changes - 1.0 / power) / 2.0, 0.0)
 
 
 def pulse_evidence(orders: Int64, sums: Complex128, noise: Float64, found: int) -> float:
@@ -94,7 +105,7 @@ def pulse_evidence(orders: Int64, sums: Complex128, noise: Float64, found: int) 
     Harmonic `found` is surely this source's. A faint pulse may have any of the usual shapes, whose phases are
     known. Any pulse may have powers that scatter about a falling envelope.
     """
-    powers = np.abs(sums) ** 2
+    powers = np.abs(sums) ** 2 + 1e-30
     strangers = STRANGERS / (noise + powers) * (orders != found) + 1e-300
     # Axes: interpulse, width, strength, harmonic
     odd = np.array(list(INTERPULSES))[:, None, None, None] ** (orders % 2)

@@ -85,15 +85,14 @@ class Residual:
         """The window, with its ratio measured again."""
         return replace(self.current(window), log_ratio=rescore(self.spectrum, window))
 
-    def overlaps(self, window: Window) -> bool:
-        """Whether a harmonic of the window lies on a removed line, or on its sidelobes."""
-        return _touches(self.lines, window.track, window.gate.nseg, window.gate.numharm)
+    def overlaps(self, window: Window, first: int = 0) -> bool:
+        """Whether a harmonic of the window lies on a removed line, from the `first` on, or beside it."""
+        gate = window.gate
+        return _touches(self.lines[first:], window.track, gate.nseg, gate.numharm, self.spectrum.sparseness)
 
     def is_stale(self, window: Window) -> bool:
         """Whether it does so on one that was removed after the window was scored."""
-        return _touches(
-            self.lines[window.lines_removed :], window.track, window.gate.nseg, window.gate.numharm
-        )
+        return self.overlaps(window, window.lines_removed)
 
 
 def _replace_by_noise(
@@ -146,14 +145,14 @@ def _shows(amplitudes: Complex128) -> bool:
 
 
 @kernel
-def _touches(lines: Float64, track: Float64, nseg: int, numharm: int) -> bool:
+def _touches(lines: Float64, track: Float64, nseg: int, numharm: int, sparseness: float) -> bool:
     lowest = highest = track[0]
     for frequency in track:
         lowest, highest = min(lowest, frequency), max(highest, frequency)
     for line in range(lines.shape[0]):
         low, high, power = lines[line, 0], lines[line, 1], lines[line, 2]
         # k bins of a segment away, a line leaks power / (nseg pi^2 k^2)
-        reach = nseg + math.sqrt(power * nseg / FAINTEST_SIDELOBE) / math.pi
+        reach = sparseness * (nseg + math.sqrt(power * nseg / FAINTEST_SIDELOBE) / math.pi)
         first = max(math.ceil((low - reach) / max(highest, 1.0)), 1)
         if first <= numharm and first * lowest <= high + reach:
             return True
