@@ -10,13 +10,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .arrays import Float64
-from .constants import SPEED_OF_LIGHT
+from .constants import SECONDS_PER_DAY, SPEED_OF_LIGHT
 from .errors import InputError
 from .options import SearchOptions
 from .spectrum import WEIGHT_BLOCKS, Spectrum
 
 #: A segment holds at least this many pulses
 MIN_TURNS = 3.0
+
+#: The radians of an orbit over which its phase is still near a quartic
+QUARTIC_PHASE = 2.5
 
 #: About the medians, in m/s^2 and s, of the known pulsars with orbits under a day. They only weight the
 #: search.
@@ -87,6 +90,16 @@ class Space:
     def typical_phase(self) -> float:
         """The orbital phase that the observation covers of such a binary, or the nearest allowed."""
         return min(max(2.0 * math.pi * self.duration / TYPICAL_PERIOD, self.min_phase), self.max_phase)
+
+    @property
+    def tight_share(self) -> float:
+        """The share of the periods up to a day, in their logarithm, whose phase is far from any quartic."""
+        slowest = max(
+            self.min_phase, min(2.0 * math.pi * self.duration / SECONDS_PER_DAY, QUARTIC_PHASE / 2.0)
+        )
+        if self.max_phase <= max(slowest, QUARTIC_PHASE):
+            return 0.0
+        return math.log(self.max_phase / max(QUARTIC_PHASE, slowest)) / math.log(self.max_phase / slowest)
 
     @property
     def band_share(self) -> float:

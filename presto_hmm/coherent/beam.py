@@ -27,20 +27,17 @@ CLOUD_SIZES = {2: 64, 4: 32, 6: 128}
 ECCENTRIC_STEP = 0.025
 
 #: rms phase error, in turns per parameter, of the harmonic that carries a signal, as a level leaves it.
-#: The number of faint sources found is flat from 0.06 to 0.09.
-SPREAD = 0.07
+#: At 0.07, 4% fewer faint tight binaries were found, and as many fewer at 0.1.
+SPREAD = 0.084
 
 #: Neighbours of one template that may go on, likewise
 OFFSPRING = {2: 2, 4: 2, 6: 4}
 
 #: Templates at the first level, on average and at most for one window. Half as many lose a tenth of the
 #: faintest sources. Each level has TAPER times as many, and allows one window CAP times as many.
+#: A taper of 0.6 saves 3% of the time, and loses 5% of the faintest tight binaries.
 WIDTH, MOST = 32, 128
-TAPER, CAP = 0.6, 0.7
-
-#: An eccentric template starts as a circle, far from its peak. Its beam narrows more slowly, and its clouds
-#: are wider.
-ECCENTRIC_TAPER, ECCENTRIC_SPREAD = (0.8, 0.9), 1.2
+TAPER, CAP = 0.8, 0.9
 
 
 class Level(NamedTuple):
@@ -98,12 +95,9 @@ def narrow_down(
     the levels that each window reached.
     """
     steps, weights = bands[0].tau.size, bands[0].weights
-    cloud = _cloud(dimensions) * np.float32(
-        SPREAD * (ECCENTRIC_SPREAD if dimensions > 4 else 1.0) / carrying_harmonic(signal)
-    )
+    cloud = _cloud(dimensions) * np.float32(SPREAD / carrying_harmonic(signal))
     levels: list[list[Level]] = [[] for _ in bands]
     width, most = float(WIDTH * effort * len(bands)), round(MOST * effort)
-    taper, cap = ECCENTRIC_TAPER if dimensions > 4 else (TAPER, CAP)
     while True:
         longer = min(2 * group, steps)
         gains = group_gains(weights, longer, signal)
@@ -136,7 +130,7 @@ def narrow_down(
             seeds[index] = Templates(children, scores)
         if longer == steps:
             return levels
-        group, width, most = longer, max(width * taper, MOST), max(int(most * cap), 6)
+        group, width, most = longer, max(width * TAPER, MOST), max(int(most * CAP), 6)
 
 
 def freed(seeds: Templates) -> Templates:

@@ -16,11 +16,11 @@ from ..coherent.drift_beam import Level, Stage, breed, make_level
 from ..coherent.families import Polynomial
 from ..gate.amplitudes import Amplitudes
 from ..gate.ladder import Gate
-from ..gate.slabs import MOST_PHASE, REACH, Slab
+from ..gate.slabs import REACH, Slab
 from ..gate.slide import slide
 from ..gate.windows import Window
 from ..hmm.forward import Bytes
-from ..prior import Space
+from ..prior import QUARTIC_PHASE, Space
 from ..runtime.threads import map_threads
 from ..spectrum import Spectrum
 from .fitter import Fitter, mean_frequencies
@@ -127,7 +127,7 @@ def _stages(nseg: int) -> list[Stage]:
 def _levels(space: Space, rung: Amplitudes) -> Callable[[Stage], Level]:
     """Each stage's level on one rung, made when it is first needed."""
     # Each derivative of an orbit is about its phase times the last
-    phase = min(1.3 * space.typical_phase + 0.1, 0.8 * MOST_PHASE)
+    phase = min(1.3 * space.typical_phase + 0.1, 0.8 * QUARTIC_PHASE)
     widths = np.append(np.inf, REACH * len(rung.table) ** 2 * phase ** np.arange(3))
     weights, unit = rung.weights, rung.unit
     return functools.cache(lambda stage: make_level(weights, unit, stage, SIGNAL, widths))

@@ -24,6 +24,9 @@ GROWTH = 0.2
 #: these powers of the two, and has a part that is the same for all.
 COST, SEGMENT_POWER, HARMONIC_POWER, LEAST_COST = 1.05, 1.2, 0.17, 0.2
 
+#: What one more smooth drift costs to raise to coherence, in the same ms
+SEED_COST = 2e-3
+
 #: The follow-ups take about this long, in those ms, for 10^7 bins at a depth of 1, if no other gate helps.
 #: That grows more slowly than the band, so a smaller file is searched more deeply.
 BUDGET, BAND_POWER = 3900.0, 0.95
@@ -96,13 +99,13 @@ def allot(gates: list[Gate], space: Space, slabs: list[Slab]) -> list[Gate]:
     times = (totals * [[SUMS[gate.numharm]] for gate in gates] / (windows * costs)[:, None] ** GROWTH) ** (
         1.0 / (1.0 - GROWTH)
     )
-    counts = (
-        budget
-        * times[:, 1]
-        / times[:, 0].sum()
-        / costs
-        * [min(gate.nseg / FEW_SEGMENTS, 1.0) for gate in gates]
+    # What the smooth drifts have given up goes to the gates for tight orbits
+    spare = (
+        SEED_COST * sum(slab.seeds for slab in slabs) * space.tight_share / max(1.0 - space.tight_share, 1e-9)
     )
+    tight = times[:, 1] * [not gate.inertia for gate in gates]
+    work = budget * times[:, 1] / times[:, 0].sum() + spare * tight / tight.sum()
+    counts = work / costs * [min(gate.nseg / FEW_SEGMENTS, 1.0) for gate in gates]
     counts = np.minimum(counts, MOST_FRACTION * math.sqrt(space.depth) * windows)
     counts = np.maximum(counts, [FEWEST * (only or gate.nseg == 1) for gate in gates])
     glimpses = math.ceil(GLIMPSES * budget / BUDGET)

@@ -12,7 +12,7 @@ from .slabs import Slab, plan_slabs
 
 #: Rough times, in the ms of `allocation.cost`: to condition a bin, to run one gate on it, and to raise one
 #: smooth drift to coherence. They serve only to tell how much of a search is left.
-CONDITIONING_COST, GATE_COST, DRIFT_COST = 5e-5, 2e-6, 4e-3
+CONDITIONING_COST, GATE_COST, DRIFT_COST = 5e-5, 2e-6, 3e-3
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Float64
-from ..prior import Space
+from ..prior import QUARTIC_PHASE, Space
 from .ladder import Gate
 from .slide import Tracks, lattice, lattice_steps
 
@@ -24,14 +24,12 @@ REACH = 0.42
 #: Harmonics that are summed along a track. Eight would need eight times as many tracks.
 HARMONICS = 4
 
-#: The radians of an orbit over which its phase is still near a quartic
-MOST_PHASE = 2.5
-
 #: A rate of drift moves the frequency about as fast, rms, as this much of it in drift
 BEND = 0.3
 
 #: Noise passes the level at RATE x prior^TILT of a track's states. Three times the rate finds 7% more
 #: sources at S/N 9 in an hour, and a quarter of it 13% fewer. The exponent matters little from 0.5 to 1.
+#: The tight orbits' share of that work goes to the HMM's windows instead.
 RATE, TILT = 6.0e3, 0.75
 
 #: A track that passes less often costs more to slide than to follow, and is left out. One that passes more
@@ -66,7 +64,7 @@ class Slab:
 def plan_slabs(space: Space) -> list[Slab]:
     """Finest rung first. There are none if the rung of one segment holds every likely drift."""
     low, high = max(space.low, LOWEST), min(space.high, (space.top - LOWEST) / 2.0)
-    if high <= low or not space.typical_drift or space.min_phase > MOST_PHASE:
+    if high <= low or not space.typical_drift or space.min_phase >= QUARTIC_PHASE:
         return []
     edges = np.geomspace(low, high, math.ceil(math.log(high / low) / math.log(SLAB_RATIO)) + 1)
     slabs = []
@@ -83,7 +81,9 @@ def plan_slabs(space: Space) -> list[Slab]:
 
 def quartic_share(space: Space) -> float:
     """The share of the binaries whose phase is near a quartic over the whole observation."""
-    return 1.0 / (1.0 + (space.typical_phase / MOST_PHASE) ** 2) if space.min_phase < MOST_PHASE else 0.0
+    return (
+        1.0 / (1.0 + (space.typical_phase / QUARTIC_PHASE) ** 2) if space.min_phase < QUARTIC_PHASE else 0.0
+    )
 
 
 def _slabs(space: Space, gate: Gate) -> list[Slab]:
@@ -94,7 +94,7 @@ def _slabs(space: Space, gate: Gate) -> list[Slab]:
         return []
     priors *= share / states
     rates = np.minimum(
-        RATE * max(space.depth, space.depth**0.8) * priors**TILT,
+        RATE * (1.0 - space.tight_share) * max(space.depth, space.depth**0.8) * priors**TILT,
         MOST_RATE * gate.nseg * math.sqrt(space.depth),
     )
     worth = rates > LEAST_RATE * min(space.depth, 1.0) ** 0.3
@@ -112,11 +112,11 @@ def _tracks(space: Space, gate: Gate) -> tuple[Float64, Float64]:
     """The tracks for which this is the best rung, and the share of a spin's binaries that each holds."""
     outer = REACH * gate.nseg**2
     inner, most = outer / 4.0 * (gate.nseg > RUNGS[0]), space.max_drift * gate.high + 2.0 * gate.cell
-    phase = min(space.typical_phase, 0.7 * MOST_PHASE)
-    if inner > most * math.hypot(1.0, BEND * MOST_PHASE):
+    phase = min(space.typical_phase, 0.7 * QUARTIC_PHASE)
+    if inner > most * math.hypot(1.0, BEND * QUARTIC_PHASE):
         return np.empty((0, 3)), np.empty(0)
     values = lattice(
-        gate.cell, min(outer, most), min(outer, most) * min(MOST_PHASE, 4.0 * phase, space.max_phase)
+        gate.cell, min(outer, most), min(outer, most) * min(QUARTIC_PHASE, 4.0 * phase, space.max_phase)
     )
     size = np.hypot(values[:, 1], BEND * values[:, 2])
     values = values[(size >= inner - gate.cell) & (size <= outer + gate.cell)]

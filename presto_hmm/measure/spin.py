@@ -70,7 +70,7 @@ def _log_odds(
 ) -> float:
     """Of a spin against a prime multiple of it. Both have the strongest line as a harmonic.
 
-    The lines are the faster one's, those beside the strongest, and at least the `fewest` lowest of the slower.
+    The lines are the faster one's, those beside the strongest, and the slower one's `fewest` lowest or more.
     """
     found = int(strongest / slow)
     wanted = {*range(1, max(2 * MAX_HARMONICS // prime, fewest) + 1), *range(prime, LINES * prime + 1, prime)}

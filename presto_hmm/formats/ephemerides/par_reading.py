@@ -165,8 +165,8 @@ def _orbit(par: _Par) -> tuple[Orbit, dict[str, float]]:
     if {"EPS1", "EPS2"} & par.exact.keys():
         ecc = math.hypot(par.get("EPS1"), par.get("EPS2"))
         omega = math.degrees(math.atan2(par.get("EPS1"), par.get("EPS2")))
-    if not (0.0 <= ecc < MAX_ECCENTRICITY and 0.0 <= 2.0 * math.pi * x / pb < MAX_SPEED):
+    if not (0.0 <= ecc <= MAX_ECCENTRICITY and 0.0 <= 2.0 * math.pi * x / pb < MAX_SPEED):
         raise ValueError(
-            f"its orbit is impossible; PB is in days, A1 in lt-s, and ECC must be below {MAX_ECCENTRICITY}"
+            f"its orbit is impossible; PB is in days, A1 in lt-s, and ECC must be at most {MAX_ECCENTRICITY}"
         )
     return Orbit(pb, x, 0.0, ecc, omega), errors
