@@ -22,10 +22,10 @@ class Demodulator:
     def __init__(self, spectrum: Spectrum, model: Callable[[Float64], Float64]) -> None:
         self.spectrum, self.weights = spectrum, segment_weights(spectrum, SUBINTS)
         points = 512
-        while True:  # Until straight lines between the points are good to 0.001 turns
+        while True:  # Until straight lines between the points are good to 0.0001 turns
             self._tau = np.linspace(-0.5, 0.5, points + 1)
             phase = model(self._tau)
-            if np.abs(np.diff(phase, 2)).max() < 0.008 or points >= 1 << 15:
+            if np.abs(np.diff(phase, 2)).max() < 0.0008 or points >= 1 << 15:
                 break
             points *= 4
         frequency = np.diff(phase) * points

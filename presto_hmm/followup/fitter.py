@@ -17,6 +17,7 @@ from ..coherent.refine import LEAST_HELD, STEADY, Fit, anneal, extend, measure, 
 from ..prior import Space
 from ..spectrum import Spectrum, inverse, segment_weights
 from .significance import coherent_score, spline_score, stretch_cost
+from .tracking import SWEEP_MARGIN
 
 #: A model whose phase is further than this from the best, in rms turns, is not worth fitting
 HOPELESS = 0.2
@@ -85,7 +86,7 @@ class Fitter:
 
     @classmethod
     def around(
-        cls, spectrum: Spectrum, space: Space, track: Float64, signal: Float64, spare: float = 0.1
+        cls, spectrum: Spectrum, space: Space, track: Float64, signal: Float64, spare: float = SWEEP_MARGIN
     ) -> Self:
         """For models within a `spare` fraction of its sweep of a track, whose segments hold its drift."""
         nseg = track.size

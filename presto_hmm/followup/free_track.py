@@ -8,9 +8,7 @@ from ..hmm.phase import likeliest_phase
 from ..prior import Space
 from ..spectrum import Spectrum
 from .fitter import Fitter, Scored, by_score
-from .tracking import Track
-
-MOST_INTERVALS = 512
+from .tracking import MOST_SEGMENTS, Track
 
 #: The phase's rms second difference is tried at this many times that of the frequency track, which misses
 #: what happens within a segment
@@ -23,13 +21,13 @@ def best_spline(spectrum: Spectrum, space: Space, track: Track, signal: Float64)
     # The phase must turn little in a step, so there are four of them to a segment on any rung
     fitter = Fitter.around(spectrum, space, np.repeat(frequencies, 2 if 64 <= nseg <= 512 else 1), signal)
     tau, weights = fitter.band.tau, fitter.band.weights
-    guide = guess.smooth_track(frequencies, track.confidence, min(max(nseg, 3), MOST_INTERVALS)).phase(tau)
+    guide = guess.smooth_track(frequencies, track.confidence, min(max(nseg, 3), MOST_SEGMENTS)).phase(tau)
     bend = float(np.sqrt(weights[1:-1] @ np.diff(guide, 2) ** 2))
     phases = [_connect(fitter, guide, nseg, factor * bend) for factor in ROUGHNESS]
 
     splines: list[Scored] = []
     even = np.full(tau.size, 1.0 / tau.size)
-    for intervals in sorted({min(max(count, 2), MOST_INTERVALS) for count in (nseg // 2, nseg, 2 * nseg)}):
+    for intervals in sorted({min(max(count, 2), MOST_SEGMENTS) for count in (nseg // 2, nseg, 2 * nseg)}):
         start = guess.spline(frequencies.mean(), intervals)
         splines += [fitter.polish(guess.match_phase(start, tau, phase, even)[0]) for phase in phases]
         if 2 * intervals > 256:

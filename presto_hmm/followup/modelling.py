@@ -14,7 +14,7 @@ from .orbit_beam import Ascent
 #: A model with more parameters must score this much higher
 MARGIN = 3.0
 
-#: Higher harmonics and a simpler model seldom add more to a score than takes this one to promising
+#: Higher harmonics, other ends or a simpler model seldom add more to a score than takes this one to promising
 NEARLY_PROMISING = -9.0
 
 #: Beam widths. Of eccentric sources just past the gate, the first finds two thirds, but many only in

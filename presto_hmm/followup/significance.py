@@ -41,6 +41,9 @@ PROMISING = -2.5
 #: Scores of a gate's window above which its free track is examined, and above which it is surely a source
 NOTABLE_TRACK, BRIGHT_TRACK = -3.0, 6.0
 
+#: A window with this score is followed up whatever its gate's share. Noise gives a few in a file.
+WORTH_FOLLOWING = NOTABLE_TRACK - 2.0
+
 #: ln(false alarms) = -SLOPE (score - OFFSET) in noise, where the search misses more peaks the lower they are.
 #: benchmarks.trust.false_alarms measures both. From KNEE above the offset it misses no more: the slope is 1.
 OFFSET, SLOPE, KNEE = -1.75, 0.71, 3.55

@@ -21,6 +21,7 @@ from ..runtime.jit import vector_kernel
 from ..spectrum import Spectrum
 from .fitter import Fitter, Scored, by_score, mean_frequencies
 from .leads import Lead
+from .modelling import NEARLY_PROMISING
 from .significance import PROMISING
 from .tracking import band_around
 
@@ -37,8 +38,8 @@ SIGNAL = faint_signal(1, 4, 12) * 1.3
 #: The weight of each harmonic's power when stretches are compared. A weak harmonic is mostly noise.
 GAINS = SIGNAL / (SIGNAL + 3.0)
 
-#: Glimpses are scanned in so many harmonics and steps, and the best are fitted until so many come to nothing
-SCANNED_HARMONICS, SCANNED_STEPS, FAILURES = 5, 32, 2
+#: Glimpses are scanned in so many harmonics, and the best are fitted until so many come to nothing
+SCANNED_HARMONICS, FAILURES = 5, 2
 
 #: What a glimpse counts towards those if its stretch is refused. Most are sources that show for longer.
 TOO_LONG = 0.3
@@ -49,9 +50,6 @@ SPILL = 0.125
 #: Its steps in frequency and in drift, in bins of the stretch. Each loses a few percent at the third
 #: harmonic.
 SHIFT_STEP, DRIFT_STEP = 0.12, 0.9
-
-#: Better ends and other terms seldom take a fit from this score to a promising one
-HOPELESS_STRETCH = -9.0
 
 #: A stretch is not believed if the same pulses show outside it at this S/N, on top of this fraction of their
 #: strength, which whitening spreads there from a bright source
@@ -71,9 +69,7 @@ def scan(spectrum: Spectrum, space: Space, glimpse: Glimpse) -> tuple[float, Pol
     middle, length = (start + stop - 1.0) / 2.0, stop - start
     sweep = abs(glimpse.drift) * (0.5 * length + SPILL) + 4.0 * cell
     harmonics = space.harmonics_at(glimpse.frequency + sweep, SCANNED_HARMONICS)
-    band = band_around(
-        spectrum, np.array([glimpse.frequency]), sweep, max(nseg, SCANNED_STEPS // 2), harmonics
-    )
+    band = band_around(spectrum, np.array([glimpse.frequency]), sweep, max(nseg, STEPS // 4), harmonics)
     steps = band.tau.size
     line = np.array([glimpse.frequency - glimpse.drift * middle, glimpse.drift])
     shifts = _grid(SHIFT_STEP / length, 1.5 * cell)
@@ -100,7 +96,7 @@ def fit_stretch(
         part = spectrum.during(stretch)
         fitter = Fitter.around(part, space, mean_frequencies(solution, max(nseg, STEPS // 4)), SIGNAL)
         model = fitter.polish(solution)
-        if model.score < HOPELESS_STRETCH:
+        if model.score < NEARLY_PROMISING:
             break
         model = max([model, *fitter.polynomials(model, 3), *_bent(fitter, model)], key=by_score)
         solution, before = model.solution, stretch

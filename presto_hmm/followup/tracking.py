@@ -22,7 +22,7 @@ MARGIN = 16
 #: Signal strengths that are tried, in units of the faintest that a gate passes
 STRENGTHS = (1.3, 3.0, 10.0, 100.0)
 
-#: No source is tracked with more segments than this, unless the gate found it so
+#: No source is tracked with more segments or knots than this, unless the gate found it so
 MOST_SEGMENTS = 512
 
 #: Nor over more than this fraction of its frequency: twice what any known orbit sweeps
@@ -38,14 +38,8 @@ SWEEP_MARGIN = 0.15
 #: Power in each segment that a path finds in noise, and the least height at which a point of it counts
 PATH_NOISE, LEAST_HEIGHT = 0.7, 0.3
 
-#: The first harmonic with this fraction of the strongest one's power is a line of the source
-LINE_FRACTION = 0.3
-
-#: A line with this many times the power of the faintest that a gate passes is followed by itself
-BRIGHT_LINE = 3.0
-
-#: A line alone is preferred if it keeps this fraction of the sum's score, or loses this much for each order
-KEPT_ALONE, LOSS_PER_ORDER = 0.35, 2.0
+#: A line is followed by itself if it keeps this fraction of the score of the sum in which it was seen
+KEPT_ALONE = 0.35
 
 
 @dataclass(frozen=True)
@@ -133,17 +127,12 @@ def line_track(spectrum: Spectrum, space: Space, window: Window) -> Track:
     """The track of a window's source on its gate's rung, at the line where it shows best."""
     gate = window.gate
     track = follow_track(spectrum, space, window.track, gate.nseg, gate.numharm)
-    # A line passes every gate that has any harmonic on it, so it is also followed by itself
-    own = track.excess - PATH_NOISE * gate.nseg
-    line = int(np.argmax(own > LINE_FRACTION * own.max())) + 1
-    bright = track.excess.max() > BRIGHT_LINE * faint_signal(gate.nseg, 1).sum() + gate.nseg
-    if line > 1 or (bright and gate.numharm > 2):
-        alone = follow_track(spectrum, space, track.window.track * line, gate.nseg, 2)
-        # Few pulsars lack their first harmonic, and fewer their first two, so a tie goes to the line
-        needed = min(track.score - LOSS_PER_ORDER * line, max(KEPT_ALONE * track.score, BRIGHT_TRACK))
-        if bright or alone.score > needed:
-            track = alone
-    return track
+    # A line passes every gate that has any harmonic on it. The spin is settled later.
+    line = int(np.argmax(track.excess)) + 1
+    if line == 1 and gate.numharm <= 2:
+        return track
+    alone = follow_track(spectrum, space, track.window.track * line, gate.nseg, 2)
+    return alone if alone.score > min(track.score, max(KEPT_ALONE * track.score, BRIGHT_TRACK)) else track
 
 
 def on_every_rung(spectrum: Spectrum, space: Space, start: Track) -> list[Track]:

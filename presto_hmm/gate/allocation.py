@@ -25,7 +25,7 @@ GROWTH = 0.2
 COST, SEGMENT_POWER, HARMONIC_POWER, LEAST_COST = 1.05, 1.2, 0.17, 0.2
 
 #: What one more smooth drift costs to raise to coherence, in the same ms
-SEED_COST = 2e-3
+SEED_COST = 3e-3
 
 #: The follow-ups take about this long, in those ms, for 10^7 bins at a depth of 1, if no other gate helps.
 #: That grows more slowly than the band, so a smaller file is searched more deeply.

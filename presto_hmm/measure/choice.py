@@ -10,7 +10,6 @@ from ..candidates import PERIOD_ERROR, SIZE_ERROR
 from ..coherent import guess
 from ..coherent.families import Keplerian
 from ..followup.fitter import HOPELESS, Fitter, Scored
-from ..followup.free_track import MOST_INTERVALS
 from ..followup.modelling import MARGIN
 from ..followup.significance import POLYNOMIAL_SHARES
 from ..prior import Space
@@ -38,11 +37,11 @@ class Choice(NamedTuple):
     is_possible: bool  #: Within -amax and -pbmin
 
 
-def choose_model(spectrum: Spectrum, space: Space, start: Scored, nseg: int) -> Choice:
-    """Compare the models of every kind for the source that `start` follows."""
+def choose_model(spectrum: Spectrum, space: Space, starts: list[Scored], nseg: int) -> Choice:
+    """Compare the models of every kind for the source that some fits follow, of which the first is best."""
     resolving = min(math.ceil(space.max_phase / SEGMENT_PHASE), MOST_SEGMENTS)
-    fitter = Fitter.along(spectrum, space, start, max(nseg, resolving))
-    models = rival_models(fitter, start)
+    fitter = Fitter.along(spectrum, space, starts[0], max(nseg, resolving))
+    models = [model for start in starts for model in rival_models(fitter, start)]
     score = max((model.score for model in models if not model.is_track), default=-math.inf)
     evidence = Evidence.of(spectrum, fitter, models)
     likeliest = max(models, key=evidence)
@@ -116,7 +115,7 @@ def _stand_in(fitter: Fitter, evidence: Evidence, orbit: Scored) -> Scored:
     if near:
         return max(near, key=lambda model: model.power)
     tau = fitter.band.tau
-    start = guess.spline(fitter.band.centre, min(tau.size // 4, MOST_INTERVALS))
+    start = guess.spline(fitter.band.centre, tau.size // 4)
     spline, _ = guess.match_phase(start, tau, orbit.solution.phase(tau), np.full(tau.size, 1 / tau.size))
     return replace(orbit, fit=replace(orbit.fit, solution=spline))
 

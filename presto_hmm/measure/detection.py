@@ -25,7 +25,7 @@ from ..timing.uncertainty import parameter_errors
 from .aliases import gap_aliases, likeliest_alias
 from .choice import Choice, choose_model
 from .spin import likeliest_spin
-from .whole import whole_model
+from .whole import whole_models
 
 #: The score from which a source is searched for as a whole. Noise reaches it in one file of four.
 SIGNIFICANT = 0.0
@@ -57,8 +57,9 @@ def identify(spectrum: Spectrum, space: Space, leads: list[Lead], fixed_rung: bo
         start = _track_of(spectrum, space, model, window) if model else line_track(spectrum, space, window)
         tracks = on_every_rung(spectrum, space, start)
         counted = start if fixed_rung else tracks[0]
-        free, nseg = counted.score, counted.window.gate.nseg
-        known = [whole_model(spectrum, space, tracks, known), *(each for each in known if each.stretch)]
+        if counted.score > NOTABLE_TRACK:  # Otherwise its rung is the choice of noise
+            free, nseg = counted.score, counted.window.gate.nseg
+        known = [*whole_models(spectrum, space, tracks, known), *(each for each in known if each.stretch)]
     best = max(known, key=by_score, default=None)
     if best is None or max(free, -math.inf if best.is_track else best.score) < PROMISING:
         return None
@@ -75,13 +76,15 @@ def measure(
     spectrum: Spectrum, space: Space, models: list[Scored], nseg: int, free: float = -math.inf
 ) -> Detection:
     """Settle a source's spin, its model and when it is on, from some fits and the score of its free track."""
-    whole = max((model for model in models if not model.stretch), key=by_score, default=None)
-    parts = [model for model in models if model.stretch]
-    parts += filter(None, [whole and confined(spectrum, space, whole, nseg)])
-    starts = [start for start in (whole, max(parts, key=by_score, default=None)) if start]
-    best = max(starts, key=by_score)
+    ranked = sorted(models, key=by_score, reverse=True)
+    whole, parts = [m for m in ranked if not m.stretch], [m for m in ranked if m.stretch][:1]
+    # A track can beat the true model by following noise, so the best coherent one stays in the race
+    whole = whole[:1] + [model for model in whole[1:] if whole[0].is_track and not model.is_track][:1]
+    parts += filter(None, (confined(spectrum, space, model, nseg) for model in whole))
+    accounts = [starts for starts in (whole, sorted(parts, key=by_score)[-1:]) if starts]
+    best = max((starts[0] for starts in accounts), key=by_score)
     spin = likeliest_spin(Demodulator(spectrum.during(best.stretch), best.solution.phase))
-    choices = [_choose(spectrum.during(start.stretch), space, start, spin, nseg) for start in starts]
+    choices = [_choose(spectrum.during(each[0].stretch), space, each, spin, nseg) for each in accounts]
     # A free track that scores well shows that the source is on throughout, even if no model has followed it
     choice = max(choices, key=lambda c: c.evidence - MARGIN if c.model.stretch else max(c.evidence, free))
     score = max(free, *(each.score for each in choices))
@@ -97,13 +100,16 @@ def measure(
     return Detection(candidate, choice.model.solution, score)
 
 
-def _choose(spectrum: Spectrum, space: Space, start: Scored, spin: float, nseg: int) -> Choice:
-    """The choice among the models at a multiple of the frequency of one."""
-    solution = start.solution.scaled(spin)
-    powers = Demodulator(spectrum, solution.phase).powers(space.numharm)
-    numharm = max(_best_sum(powers), min(2, powers.size))
-    fit = replace(start.fit, solution=likeliest_alias(spectrum, solution, numharm), powers=powers)
-    return choose_model(spectrum, space, replace(start, fit=fit, numharm=numharm), nseg)
+def _choose(spectrum: Spectrum, space: Space, starts: list[Scored], spin: float, nseg: int) -> Choice:
+    """The choice among the models at a multiple of the frequency of some fits."""
+    moved = []
+    for start in starts:
+        solution = start.solution.scaled(spin)
+        powers = Demodulator(spectrum, solution.phase).powers(space.numharm)
+        numharm = max(_best_sum(powers), min(2, powers.size))
+        fit = replace(start.fit, solution=likeliest_alias(spectrum, solution, numharm), powers=powers)
+        moved.append(replace(start, fit=fit, numharm=numharm))
+    return choose_model(spectrum, space, moved, nseg)
 
 
 def describe(spectrum: Spectrum, space: Space, model: Scored, score: float, nseg: int) -> Candidate:

@@ -1,12 +1,9 @@
 """The models of every kind that could describe a source, from which one is chosen."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
-from ..arrays import Float64
 from ..coherent import guess
-from ..coherent.families import LEAST_PHASE, Keplerian, Polynomial
+from ..coherent.families import Keplerian, Polynomial
 from ..followup.fitter import LEAST_WOBBLE, Fitter, Scored, by_score, mean_frequencies
 from ..followup.modelling import MARGIN
 from ..followup.significance import POLYNOMIAL_SHARES
@@ -16,10 +13,7 @@ from ..timing.valley import best_orbit
 #: A source must show in this many of the band's steps for an orbit to be fitted to its phases there
 FEWEST_STEPS = 8
 
-#: Across long gaps, orbits whose phases over the observation differ by these radians can count other turns
-RECOUNTED_PHASES = np.linspace(-1.2, 1.2, 9)
-
-#: Each such model is fitted from so many coherent parts, with a beam as wide
+#: Across a gap, a model counts its own turns if it is fitted from so many coherent parts, with a beam as wide
 RECOUNTED_PARTS = 16
 
 
@@ -51,37 +45,22 @@ def _timed_models(fitter: Fitter, models: list[Scored]) -> list[Scored]:
         return []
     weights = np.zeros(band.tau.size)
     weights[np.searchsorted(band.tau, timing.tau)] = timing.precisions / timing.precisions.sum()
-    track, phases = (
-        mean_frequencies(best.solution, band.tau.size),
-        (fitter.space.min_phase, fitter.space.max_phase),
-    )
+    track = mean_frequencies(best.solution, band.tau.size)
     starts, found = [best.solution] if best.is_orbit else [], []
     if best.is_track or timing.slips:
-        circles = guess.circular_orbits(track, weights, phases, 2)
+        circles = guess.circular_orbits(track, weights, (fitter.space.min_phase, fitter.space.max_phase), 2)
         starts += [guess.match_track(circle.freed(), track, weights)[0] for circle in circles]
-        recounted = [
-            guess.match_track(guess.polynomial(band.centre, n), track, weights)[0] for n in (1, 2, 3)
-        ]
-        found += [fitter.anneal(start, RECOUNTED_PARTS, RECOUNTED_PARTS) for start in recounted]
+        for terms in (1, 2, 3):
+            steady = guess.match_track(guess.polynomial(band.centre, terms), track, weights)[0]
+            found.append(fitter.anneal(steady, RECOUNTED_PARTS, RECOUNTED_PARTS))
     if not starts:
         return found
     orbit = fitter.polish(best_orbit(timing, [start for start in starts if isinstance(start, Keplerian)]))
-    if best.is_track and timing.slips:
-        middle = max([orbit, *(model for model in models if model.is_orbit)], key=by_score).solution.values[3]
-        orbit = max([orbit, *_recounted(fitter, track, weights, middle)], key=by_score)
     if orbit.power < max((model.power for model in models if model.is_orbit), default=0.0) + MARGIN:
         return found
     phase = orbit.solution.phase(band.tau)
     circle = Keplerian(orbit.solution.values[:4]).matched(band.tau, phase, weights)
     return [*found, orbit, fitter.polish(guess.match_phase(circle, band.tau, phase, weights)[0])]
-
-
-def _recounted(fitter: Fitter, track: Float64, weights: Float64, middle: float) -> Iterator[Scored]:
-    """Circles at periods around one, each fitted to the data afresh, so that it counts its own turns."""
-    for phase in middle + RECOUNTED_PHASES:
-        if phase > LEAST_PHASE:
-            [start] = guess.circular_orbits(track, weights, (phase, phase), 1)
-            yield fitter.anneal(start, RECOUNTED_PARTS, RECOUNTED_PARTS)
 
 
 def _lengthened(fitter: Fitter, model: Scored) -> Scored:

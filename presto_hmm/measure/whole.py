@@ -13,7 +13,7 @@ import numpy as np
 from ..coherent import guess
 from ..coherent.families import LEAST_PHASE, Keplerian, Solution
 from ..coherent.refine import STEADY
-from ..followup.fitter import LEAST_SIGNAL, Fitter, Scored, by_score, mean_frequencies
+from ..followup.fitter import LEAST_SIGNAL, SEGMENT_MARGIN, Fitter, Scored, by_score, mean_frequencies
 from ..followup.free_track import best_spline
 from ..followup.modelling import BRIGHT_WIDTH, MARGIN, deepen, free_eccentricity, score_ascent
 from ..followup.orbit_beam import FEWEST_SEGMENTS, follow_up
@@ -36,8 +36,8 @@ MOST_GROWN = 8
 PARTLY_RIGHT = 0.5
 
 
-def whole_model(spectrum: Spectrum, space: Space, tracks: list[Track], known: list[Scored]) -> Scored:
-    """The best model over all the data, from a source's tracks, best first, and the fits that stages made."""
+def whole_models(spectrum: Spectrum, space: Space, tracks: list[Track], known: list[Scored]) -> list[Scored]:
+    """Models over all the data, from a source's tracks, best first, and the fits that stages made."""
     track, gate = tracks[0], tracks[0].window.gate
     signal = faint_signal(gate.nseg, gate.numharm, min(2 * gate.numharm, 16))
     signal *= max(1.0, track.excess.sum() / signal.sum())
@@ -61,7 +61,7 @@ def whole_model(spectrum: Spectrum, space: Space, tracks: list[Track], known: li
     proposed = routes()
     while not any(_explains(model, track) for model in found) and (model := next(proposed, None)):
         found.append(model)
-    return max(found, key=by_score)
+    return found
 
 
 def _explains(model: Scored, track: Track) -> bool:
@@ -73,7 +73,7 @@ def _explains(model: Scored, track: Track) -> bool:
 
 
 def _along_track(fitter: Fitter, track: Track) -> Iterator[Scored]:
-    """The polynomials and orbits that run within about a bin of one segment of a track, each fitted."""
+    """The polynomials and orbits that run well within the band of a track, each fitted."""
     frequencies, nseg = track.window.track, track.window.gate.nseg
 
     def starts() -> Iterator[Solution]:
@@ -84,7 +84,7 @@ def _along_track(fitter: Fitter, track: Track) -> Iterator[Scored]:
 
     for start in starts():
         start, misfit = guess.match_track(start, frequencies, track.confidence)
-        if misfit < 1.2 * nseg:
+        if misfit < SEGMENT_MARGIN / 2.0 * nseg:
             yield fitter.anneal(start, nseg, BRIGHT_WIDTH)
 
 

@@ -16,7 +16,7 @@ from ..spectrum import Samples
 from .binning import Phase
 from .blanking import narrow_pulse, near_phases, unsteady_phases
 from .residuals import blank_outliers, offset_pieces, piece_sums, subtract_model
-from .source_model import NO_LIMIT, SourceModel, fit_changes, fit_profile
+from .source_model import NO_LIMIT, WORTHWHILE, SourceModel, fit_changes, fit_profile
 
 #: The first share of the samples is blanked without question, and the second if it holds so much of the
 #: excess variance. Blanking the mere top of a broad excess, as beside wandering mains, would leave its lines.
@@ -79,10 +79,9 @@ def subtract_again(samples: Samples, sources: Sequence[Subtraction], settled: in
     again, values, mirrored = list(sources), None, 0.0
     for index, source in enumerate(sources):
         later = sources[max(index + 1, settled) :]
-        mirrored += source.model.changes * bool(later)
-        is_upset = mirrored > 0.0 and (
-            source.model.changes or source.variance * samples.values.size < mirrored
-        )
+        is_changing = source.model.changes > WORTHWHILE
+        mirrored += source.model.changes * (is_changing and bool(later))
+        is_upset = mirrored > 0.0 and (is_changing or source.variance * samples.values.size < mirrored)
         if is_upset or sum(other.variance for other in later) > HIDING_VARIANCE:
             values = samples.unpack() if values is None else values
             source.model.subtract(values, -samples.scale / source.scale)

@@ -1,1 +1,1 @@
-"""The loop that finds sources and takes them out. It alone changes samples or spectra."""
+"""The loop that finds sources and takes them out. After conditioning, it alone changes the data."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..candidates import with_flags
 from ..followup.leads import Lead
-from ..followup.significance import BRIGHT_TRACK, NOTABLE_TRACK, window_score
+from ..followup.significance import BRIGHT_TRACK, WORTH_FOLLOWING, window_score
 from ..gate.ladder import Gate, windows_kept
 from ..gate.windows import GateScores, Window, run_gates
 from ..measure.detection import Detection
@@ -17,14 +17,11 @@ from ..options import MAX_HARMONICS
 from ..samples.subtraction import subtract_source
 from ..spectrum import Spectrum
 from .findings import Findings
-from .loop import BRIGHT_POWER, Subtracted
+from .loop import BRIGHT_POWER, MOST_RESTARTS, Subtracted
 from .offshoots import has_siblings, is_offshoot
 
-#: Times that the gates may run on one spectrum, when sources crowd them and are taken out of it
-MOST_PASSES = 4
-
-#: They must run again if this fraction of them have less than half of their share of windows left
-CROWDED_GATES = 0.2
+#: The gates run again if sources have left them short of this fraction of their windows
+CROWDED_SHARE = 0.1
 
 #: Once a source has been subtracted, the other windows are examined only until so many have given no more.
 #: Most are that source's doing, and the next search shows the rest.
@@ -61,7 +58,7 @@ def gate_and_clear(
     scores: list[GateScores] = []
     # The rung of one segment is cheap, and clears steady interference out of the way of the others
     for stage in ([gate for gate in gates if gate.nseg == 1], [gate for gate in gates if gate.nseg > 1]):
-        for attempt in range(MOST_PASSES):
+        for attempt in range(MOST_RESTARTS):
             passed = []
             for score in run_gates(findings.residual.spectrum, stage, windows_kept, ncpus):
                 passed.append(replace(score, windows=list(map(findings.residual.current, score.windows))))
@@ -78,9 +75,10 @@ def _are_crowded(findings: Findings, scores: list[GateScores]) -> bool:
     """Whether sources that are now out took the places of too many windows. Noise fills the lower ranks."""
     short = 0
     for score in scores:
-        high = (w for w in score.windows if window_score(w, findings.space) > NOTABLE_TRACK - 5.0)
-        short += windows_kept(score.gate) - sum(map(findings.residual.is_stale, high)) < score.gate.share / 2
-    return short > CROWDED_GATES * len(scores)
+        high = (window for window in score.windows if window_score(window, findings.space) > WORTH_FOLLOWING)
+        left = windows_kept(score.gate) - sum(map(findings.residual.is_stale, high))
+        short += max(score.gate.share - left, 0)
+    return short > CROWDED_SHARE * sum(score.gate.share for score in scores)
 
 
 def _take_out_bright(

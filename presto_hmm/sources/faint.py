@@ -13,7 +13,7 @@ from ..followup.leads import Lead
 from ..followup.modelling import deepen
 from ..followup.orbit_beam import follow_up
 from ..followup.shortlist import is_suggestive, shortlist
-from ..followup.significance import NOTABLE_TRACK, window_score
+from ..followup.significance import WORTH_FOLLOWING, window_score
 from ..followup.stretches import follow_stretches, window_of
 from ..gate.allocation import cost
 from ..gate.ladder import Gate
@@ -23,15 +23,11 @@ from ..progress import Progress
 from .findings import Findings
 from .removal import Residual
 
-#: A window with this score is followed up whatever its gate's share. Noise gives a few in a file.
-WORTH_FOLLOWING = NOTABLE_TRACK - 2.0
+#: Follow-ups are given back until they are under this fraction of all
+FEW_GIVEN_BACK = 0.05
 
-#: Follow-ups are given back in at most so many rounds, and not if they are under this fraction of all
-MOST_ROUNDS, FEW_GIVEN_BACK = 3, 0.05
-
-#: A window beside a removed source is kept if its ln LR fell by less than the first, which the coarser cells
-#: of `rescore` can cost, or is still above the second, which few windows of noise reach
-RESCORING_LOSS, STRONG_WINDOW = 2.5, 9.0
+#: The ln LR that the coarser cells of `rescore` can cost a window
+RESCORING_LOSS = 2.5
 
 
 def find_faint_sources(
@@ -52,7 +48,7 @@ def find_faint_sources(
 
     pool = follow_drifts(residual.spectrum, space, plan.slabs, ncpus, plan.reporter(progress, "drifts"))
     report = plan.reporter(progress, "follow-up")
-    for _ in range(MOST_ROUNDS):
+    while True:
         followed = {gate: list(islice(windows[gate], share)) for gate, share in shares.items()}
         scanned = list(islice(glimpses, count))
         pool += follow_stretches(residual.spectrum, space, scanned)
@@ -61,7 +57,7 @@ def find_faint_sources(
         shares = {gate: sum(map(residual.is_stale, own)) for gate, own in followed.items()}
         count = sum(residual.overlaps(window_of(glimpse)) for glimpse in scanned)
         if sum(shares.values()) + count <= FEW_GIVEN_BACK * total:
-            break
+            return
         pool, report = [], lambda done: None
 
 
@@ -77,13 +73,12 @@ def _follow_windows(
 
 
 def _still_there(residual: Residual, windows: list[Window]) -> Iterator[Window]:
-    """The windows, less those that were caused by a source which has been taken out by their turn."""
+    """The windows, less those that fall below them all once the sources found by their turn are out."""
+    least = min((window.log_ratio for window in windows), default=0.0) - RESCORING_LOSS
     for window in windows:
         if not residual.overlaps(window):
             yield residual.current(window)
-        elif (now := residual.rescored(window)).log_ratio > min(
-            window.log_ratio - RESCORING_LOSS, STRONG_WINDOW
-        ):
+        elif (now := residual.rescored(window)).log_ratio > least:
             yield now
 
 

@@ -16,6 +16,10 @@ from .removal import Residual
 #: The most sources that are taken out of one file. Only a forest of interference has more.
 MOST_SOURCES = 400
 
+#: A model may pass the end of the spectrum by this many bins and this factor, as its errors allow. One that
+#: goes further was fitted to the edges of gaps, not to a signal.
+SPARE_BINS, SPARE_FACTOR = 4, 1.01
+
 
 @dataclass
 class Findings:
@@ -54,11 +58,8 @@ class Findings:
                 self.accept(replace(found, candidate=replace(found.candidate, sigma=own), score=model.score))
 
     def candidates(self) -> list[Candidate]:
-        """The sources, best first.
-
-        One that passes the end of the spectrum by more than its errors was fitted to the edges of gaps.
-        """
-        top = 1.01 * (self.space.top + 4) / self.residual.spectrum.duration
+        """The sources, best first."""
+        top = SPARE_FACTOR * (self.space.top + SPARE_BINS) / self.residual.spectrum.duration
         found = (detection.candidate for detection in self.detections)
         possible = (candidate for candidate in found if candidate.freq_lo > 0.0 and candidate.freq_hi < top)
         return sorted(possible, key=lambda candidate: -candidate.sigma)

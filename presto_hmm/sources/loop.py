@@ -17,7 +17,7 @@ from ..series import TimeSeries
 from ..spectrum import Spectrum
 from .findings import Findings
 
-#: Times that a search may start again
+#: Times that a search may start again, and that the gates may run on one spectrum
 MOST_RESTARTS = 5
 
 #: A source is subtracted from the samples if all its lines together have this power, which is S/N 35. What

@@ -16,12 +16,12 @@ from ..runtime.jit import kernel
 from ..spectrum import Spectrum, segment_weights
 
 #: A high harmonic is taken out if its power passes the first figure, or the second when summed over so many
-#: parts of the time, since the model is least sure of its phase. Noise passes each once in 400 to 2000 times.
-WHOLE_POWER, PARTED_POWER, PARTS = 6.0, 14.0, 4
+#: parts of the time, since the model is least sure of its phase. Noise passes each about once in 1000 times.
+WHOLE_POWER, PARTED_POWER, PARTS = 7.0, 14.0, 4
 
-#: Harmonics are sought beyond the last one with this power: by this factor and so many more, to cross the
-#: nulls in the spectrum of a pulse with two peaks
-SEEN_POWER, NULL_GROWTH, NULL_WIDTH = 8.0, 1.5, 3
+#: Harmonics are sought beyond the last one that passes the first: by this factor and so many more, to cross
+#: the nulls in the spectrum of a pulse with two peaks
+NULL_GROWTH, NULL_WIDTH = 1.5, 3
 
 #: A line is another source's if it exceeds so many times the strongest of the last few, by this much power
 STRANGER_RATIO, RECENT_LINES, STRANGER_POWER = 5.0, 8, 30.0
@@ -56,7 +56,7 @@ class Residual:
                 most = math.inf if order <= numharm else STRANGER_POWER + STRANGER_RATIO * lately
                 power, half = _replace_by_noise(signal, order, most, rng)
                 lines.append((order * signal.low - half, order * signal.high + half, max(power, 0.0)))
-                last_seen = max(last_seen, order if power > SEEN_POWER else 0)
+                last_seen = max(last_seen, order if power > WHOLE_POWER else 0)
             order += 1
             if order > MAX_HARMONICS and sum(power for _, _, power in lines) > enough:
                 break

@@ -6,19 +6,17 @@ That holds for an arc of a few percent as for many orbits. Each observation has 
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-import scipy.fft
 
 from ...arrays import Bool, Complex128, Float64
 from ...candidates import BinnedFold, Fold
+from ...coherent.demodulation import SUBINTS, Demodulator
 from ...orbit.model import Ephemeris
-from ...spectrum import Spectrum, segment_weights, take_band
+from ...spectrum import Spectrum
 from ..pulse import HARMONICS, best_match, sharpness, turned
 from .elements import E_COS, FDOT, elements_of, slopes_at
-
-SUBINTS = 64
 
 #: Sub-integrations are merged while they stay under this length, s, which samples the tightest orbits
 LONGEST_NODE, FEWEST_NODES = 100.0, 16
@@ -62,22 +60,9 @@ class Sighting:
 
 def fold_along(spectrum: Spectrum, ephemeris: Ephemeris) -> Fold:
     """The spectrum folded at the ephemeris' own phase. Harmonics above the spectrum are zero."""
-    duration = spectrum.duration
-    bins = ephemeris.frequency(np.linspace(0.0, duration, 1025)) * duration
-    low, high = float(bins.min()), float(bins.max())
-    count = min(max(int((spectrum.amplitudes.size - 1) / max(high, 1.0)), 1), HARMONICS)
-    size = SUBINTS * scipy.fft.next_fast_len(int(1.1 * count * (high - low) / SUBINTS) + 4)
-    share = np.arange(size) / size
-    phase = ephemeris.phase(share * duration)
-    amplitudes, band = np.zeros((SUBINTS, HARMONICS), np.complex128), np.empty(size, np.complex64)
-    for order in range(1, count + 1):
-        first = round(order * (low + high) / 2.0) - size // 2
-        take_band(spectrum, first, band)
-        series = scipy.fft.ifft(band) * np.exp(-2j * math.pi * ((order * phase - first * share) % 1.0))
-        amplitudes[:, order - 1] = series.reshape(SUBINTS, -1).sum(axis=1)
-    weights = segment_weights(spectrum, SUBINTS)
-    times = share.reshape(SUBINTS, -1).mean(axis=1) * duration
-    return Fold(amplitudes=amplitudes * (weights > 0.0)[:, None], weights=weights, times=times)
+    fold = Demodulator.in_seconds(spectrum, ephemeris.phase).fold(HARMONICS)
+    amplitudes = np.pad(fold.amplitudes, ((0, 0), (0, HARMONICS - fold.amplitudes.shape[1])))
+    return replace(fold, amplitudes=amplitudes * (fold.weights > 0.0)[:, None])
 
 
 def stored_fold(binned: BinnedFold, duration: float) -> Fold:
