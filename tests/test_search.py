@@ -10,6 +10,8 @@ from presto_hmm.orbit.model import Ephemeris, Orbit
 from presto_hmm.search import search
 from presto_hmm.simulate import Pulsar, simulate
 
+pytestmark = pytest.mark.slow
+
 NSAMP, DT = 200_000, 0.02
 DURATION = NSAMP * DT
 TIMES = np.linspace(0.0, DURATION, 401)

@@ -27,8 +27,8 @@ CLOUD_SIZES = {2: 64, 4: 32, 6: 128}
 ECCENTRIC_STEP = 0.025
 
 #: rms phase error, in turns per parameter, of the harmonic that carries a signal, as a level leaves it.
-#: At 0.07, 4% fewer faint tight binaries were found, and as many fewer at 0.1.
-SPREAD = 0.084
+#: The number of faint sources found is flat from 0.06 to 0.09.
+SPREAD = 0.07
 
 #: Neighbours of one template that may go on, likewise
 OFFSPRING = {2: 2, 4: 2, 6: 4}
@@ -38,6 +38,9 @@ OFFSPRING = {2: 2, 4: 2, 6: 4}
 #: A taper of 0.6 saves 3% of the time, and loses 5% of the faintest tight binaries.
 WIDTH, MOST = 32, 128
 TAPER, CAP = 0.8, 0.9
+
+#: An eccentric template starts as a circle, far from its peak, so its clouds are wider
+ECCENTRIC_SPREAD = 1.2
 
 
 class Level(NamedTuple):
@@ -95,7 +98,8 @@ def narrow_down(
     the levels that each window reached.
     """
     steps, weights = bands[0].tau.size, bands[0].weights
-    cloud = _cloud(dimensions) * np.float32(SPREAD / carrying_harmonic(signal))
+    spread = SPREAD * (ECCENTRIC_SPREAD if dimensions > 4 else 1.0)
+    cloud = _cloud(dimensions) * np.float32(spread / carrying_harmonic(signal))
     levels: list[list[Level]] = [[] for _ in bands]
     width, most = float(WIDTH * effort * len(bands)), round(MOST * effort)
     while True:

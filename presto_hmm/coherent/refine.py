@@ -12,7 +12,7 @@ from ..arrays import Bool, Complex128, Float32, Float64
 from ..runtime.jit import kernel
 from . import pulses
 from .algebra import centred, covariances, whiten
-from .beam import carrying_harmonic, group_gains, make_cloud, score_cloud
+from .beam import SPREAD, carrying_harmonic, group_gains, make_cloud, score_cloud
 from .families import Solution
 from .guess import match_phase
 from .narrowband import Narrowband
@@ -21,9 +21,9 @@ from .presence import held_run
 #: Neighbours tried for each model in a beam, and how many of them may go on. Six parameters need hundreds.
 WIDE_CLOUD, OFFSPRING = 256, 8
 
-#: The spread of these clouds, as in `beam`, and the passes before coherence is raised.
+#: How much wider these clouds are than the quick follow-up's, and the passes before coherence is raised.
 #: Faint eccentric sources start far from their peak, and many more of them reach it with both.
-SPREAD, SETTLING = 0.077, 2
+WIDER, SETTLING = 1.1, 2
 
 #: The span of a coherent fit grows by this much of the observation at each end, at each level
 GROWTH = 0.04
@@ -87,7 +87,7 @@ def _beam(band: Narrowband, solution: Solution, stages: list[Stage], signal: Flo
     The beam holds phases. At each stage they all move in the plane that touches the family of models at
     the best of them, so any family will do.
     """
-    spread = SPREAD / carrying_harmonic(signal)
+    spread = WIDER * SPREAD / carrying_harmonic(signal)
     cloud = _cloud(solution.values.size) * np.float32(spread)
     phases = solution.phase(band.tau)[None, :]
     for before, stage in itertools.pairwise(stages):
@@ -133,7 +133,7 @@ def measure(band: Narrowband, solution: Solution) -> Fit:
 def _climb(band: Narrowband, solution: Solution, signal: Float64) -> Solution:
     """Maximise the summed power, and then for a faint source the power of the likeliest pulse shape."""
     amplitudes = band.follow(solution.phase(band.tau))
-    stiffness = 0.27 * SPREAD / carrying_harmonic(signal) / solution.step_limits()
+    stiffness = 0.3 * SPREAD / carrying_harmonic(signal) / solution.step_limits()
     mixing, shapes = whiten(solution.slopes(band.tau), band.weights, band.tau.size, stiffness)
     step, sums = np.zeros(len(shapes) + 1), np.empty(band.harmonics, np.complex128)
     power = _newton(amplitudes, shapes, (signal / (1.0 + signal)).astype(np.complex128), False, step, sums)

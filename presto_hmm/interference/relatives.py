@@ -36,9 +36,6 @@ SKIRT_SHARE = 0.01
 #: has any which show. Only a candidate that moves as the parent does is taken for one.
 GHOST_SHARE, GHOSTLY_POWER = 0.03, 300.0
 
-#: It must come and go with the parent's pulse too, but where such a line is expected, this chance is enough
-GHOST_CHANCE = 0.1
-
 #: So many harmonics past the Nyquist frequency may have such lines, and noise lifts one by up to this
 #: amplitude
 UNMEASURED, LIFTED = 2, 2.0
@@ -182,9 +179,10 @@ def _comes_from(trace: Trace, comb: Comb, rank: int, spectrum: Spectrum, samplin
             on_comb.add(line)
         elif shifts[row, tooth] and follows(trace, line, expected, on_line[row, tooth], shifts[row, tooth]):
             ghosts.add(line)
+    # Where such a line is expected, it is cleared only if it is seen to be steady through the parent's pulse
     return holds_most(trace, on_comb) or (
         holds_most(trace, on_comb | ghosts)
-        and is_offshoot(spectrum, trace.candidate, parent.candidate, GHOST_CHANCE)
+        and is_offshoot(spectrum, trace.candidate, parent.candidate, chance=1.0)
     )
 
 

@@ -51,7 +51,8 @@ class Evidence:
         shapes = timing.whitened(np.cos(np.pi * orders * (timing.tau + 0.5)) / orders)
         strengths, modes = np.linalg.svd(shapes, full_matrices=False)[1:]
         left = timing.whitened(timing.residuals)
-        excess = timing.excess(float(left @ left - np.sum((modes @ left) ** 2)), orders.size)
+        by_chance = 2.0 * math.sqrt(2.0 * (left.size - orders.size))  # Two errors of the chi-squared
+        excess = timing.excess(float(left @ left - np.sum((modes @ left) ** 2)) - by_chance, orders.size)
         sizes = np.geomspace(1.0, 2.0 * most_lost / excess + 1.0, 8)  # The chi-squared that each walk adds
         variances = np.outer(sizes, strengths**2 / (strengths @ strengths + 1e-30))
         return cls(fitter.band, best, timing, modes, variances, excess, most_lost)

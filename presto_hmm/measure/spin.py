@@ -21,8 +21,8 @@ from ..followup.significance import SHAPED
 from ..options import MAX_HARMONICS
 from ..prior import MIN_TURNS, spin_density
 
-#: Each divisor is tried only for a strongest line of so much more power. A faint line can only be a low
-#: harmonic, or its neighbours would have been found with it.
+#: Each divisor is tried only for a signal of so much more power. A faint one can only be a low harmonic,
+#: or its neighbours would have been found with it.
 PRIMES, POWER_PER_DIVISOR = (2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37, 41, 43, 47), 8.0
 
 #: A spin is judged on at least so many harmonics
@@ -54,7 +54,9 @@ def likeliest_spin(signal: Demodulator) -> float:
             abs(line(float(spin * order))[0].sum()) ** 2 for order in range(1, min(max(reach, 1), LINES) + 1)
         ]
         strongest = spin * (int(np.argmax(powers)) + 1)
-        most = min(3.0 + max(powers) / POWER_PER_DIVISOR, signal.low * spin / MIN_TURNS)
+        most = min(
+            3.0 + max(sum(powers) - len(powers), 0.0) / POWER_PER_DIVISOR, signal.low * spin / MIN_TURNS
+        )
         odds = {spin: 0.0}
         for prime in PRIMES:
             if prime <= most:

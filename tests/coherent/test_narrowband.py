@@ -70,20 +70,19 @@ def test_a_narrow_spectrogram_matches_direct_sums(nseg, steps):
     assert rms(found - direct) < 0.12 * rms(direct)
 
 
-def test_a_fold_matches_direct_sums_but_for_one_shift_of_the_whole_profile():
+def test_a_fold_matches_direct_sums():
     spectrum = make_spectrum(6000, (lambda tau: ORBIT.phase(tau) + 0.2, [1e4, 4e3, 2e3]), noise=0.0)
     direct = np.array(
         [along_phase(spectrum, lambda tau, h=h: h * ORBIT.phase(tau), SUBINTS) for h in (1, 2, 3)]
     ).T
-    signal = Demodulator(spectrum, ORBIT)
+    signal = Demodulator(spectrum, ORBIT.phase)
     amplitudes = signal.fold(3).amplitudes
-    shift = np.angle(amplitudes[:, 0].sum() / direct[:, 0].sum())
-    assert rms(amplitudes - direct * np.exp(1j * shift * np.arange(1, 4))) < 0.06 * rms(direct)
-    assert [signal.power(order) for order in (1, 2, 3)] == pytest.approx([1e4, 4e3, 2e3], rel=0.02)
+    assert rms(amplitudes - direct) < 0.06 * rms(direct)
+    assert signal.powers(3) == pytest.approx([1e4, 4e3, 2e3], rel=0.02)
 
 
 def test_a_fold_holds_only_the_harmonics_that_the_spectrum_does():
-    fold = Demodulator(make_spectrum(6000), ORBIT).fold(32)
+    fold = Demodulator(make_spectrum(6000), ORBIT.phase).fold(32)
     assert fold.amplitudes.shape == (SUBINTS, 3)
     assert np.mean(np.abs(fold.amplitudes) ** 2 / fold.weights[:, None]) == pytest.approx(1.0, abs=0.25)
 
@@ -94,8 +93,8 @@ def test_a_removed_source_leaves_noise_and_spares_a_faint_tone_in_its_doppler_ba
     before, residual = spectrum.amplitudes.copy(), Residual(spectrum)
     residual.remove(ORBIT, 2)
     assert len(residual.lines) >= 4
-    assert max(Demodulator(spectrum, ORBIT).power(order) for order in (1, 2, 3, 4)) < 7.0
-    assert 12.0 < Demodulator(spectrum, neighbour).power(1) < 45.0
+    assert Demodulator(spectrum, ORBIT.phase).powers(4).max() < 7.0
+    assert 12.0 < Demodulator(spectrum, neighbour.phase).powers(1)[0] < 45.0
     assert np.mean(np.abs(spectrum.amplitudes[2930:3070]) ** 2) == pytest.approx(1.0, abs=0.3)
     np.testing.assert_array_equal(spectrum.amplitudes[2000:2500], before[2000:2500])
 

@@ -7,6 +7,7 @@ from presto_hmm.coherent import guess
 from presto_hmm.coherent.beam import template_phase
 from presto_hmm.coherent.families import Keplerian, Polynomial
 from presto_hmm.coherent.narrowband import extract
+from presto_hmm.coherent.presence import held_run
 from presto_hmm.coherent.refine import anneal, extend, polish
 from presto_hmm.timing.uncertainty import parameter_errors
 from tests.helpers.spectra import make_spectrum, rms
@@ -107,4 +108,5 @@ def test_a_model_that_holds_in_part_of_the_data_is_extended_to_all():
     target = ECCENTRIC.phase(TAU) + 14.0 * np.maximum(TAU + 0.05, 0.0) ** 2
     start, _ = guess.match_phase(ECCENTRIC, TAU, target, part)
     assert slip(start, ECCENTRIC) > 0.1
-    assert slip(extend(band, start, SIGNAL, 16).solution, ECCENTRIC) < 0.03
+    run = held_run(band.follow(start.phase(band.tau)), band.weights)
+    assert slip(extend(band, start, run, SIGNAL, 16).solution, ECCENTRIC) < 0.03

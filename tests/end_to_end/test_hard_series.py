@@ -73,6 +73,16 @@ def test_few_pulses_that_happen_to_alternate_do_not_halve_the_spin():
     assert_usually(check)
 
 
+def test_one_giant_pulse_does_not_double_the_period():
+    def check(seed):
+        turns = 3.171 * np.arange(150_000) * 1e-3
+        heights = np.where(turns.astype(int) == 200 + seed, 70.0, 1.0)
+        samples = noise(turns.size, seed) + heights * at_snr(pulse(turns, 0.03), 60)
+        assert only_clean_row(samples, 1e-3).freq == pytest.approx(3.171, abs=0.001)
+
+    assert_usually(check)
+
+
 def test_a_file_without_a_bright_source_is_transformed_once(monkeypatch):
     transform, calls = pipeline.long_rfft, []
     monkeypatch.setattr(pipeline, "long_rfft", lambda *given: calls.append(1) or transform(*given))

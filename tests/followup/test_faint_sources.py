@@ -7,6 +7,8 @@ import pytest
 
 from presto_hmm import Ephemeris, Orbit, Pulsar, SearchOptions, search_series, simulate_series
 
+pytestmark = pytest.mark.slow
+
 NSAMP, DT = 1_200_000, 3e-3
 DURATION = NSAMP * DT
 BAND = SearchOptions(flo=15.0, fhi=21.0)

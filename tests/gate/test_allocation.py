@@ -1,9 +1,10 @@
 """How the work of a search is shared out, and how it answers to the depth and the flags."""
 
+import numpy as np
 import pytest
 
 from presto_hmm import InputError, SearchOptions
-from presto_hmm.gate.allocation import cost, follow_up_effort
+from presto_hmm.gate.allocation import SEED_COST, cost, follow_up_effort
 from presto_hmm.gate.ladder import plan_gates
 from presto_hmm.gate.plan import plan_search
 from presto_hmm.prior import search_space
@@ -28,10 +29,25 @@ def work(duration, **flags):
     return follow_up_effort(space) * sum(gate.share * cost(gate) for gate in planned.gates)
 
 
+def given_up(duration, **flags):
+    """The smooth drifts whose work goes to the windows."""
+    space, planned = plan(duration, **flags)
+    return sum(slab.seeds for slab in planned.slabs) * space.tight_share / (1.0 - space.tight_share)
+
+
+def test_the_longer_the_data_the_more_of_the_orbits_are_tight():
+    shares = [plan(duration)[0].tight_share for duration in (200.0, 600.0, 3600.0)]
+    assert shares == pytest.approx(
+        [0.0, np.log(1508 / 600) / np.log(144), np.log(9048 / 600) / np.log(144)], abs=1e-3
+    )
+    assert plan(3600.0, pbmin=1e4)[0].tight_share == 0.0
+    assert plan(3600.0, pbmax=5000.0)[0].tight_share == 1.0
+
+
 def test_the_follow_up_grows_with_the_depth():
     usual = work(1e4)
     assert work(1e4, depth=0.1) == pytest.approx(0.1 * usual, rel=0.4)
-    assert 5.0 * usual < work(1e4, depth=10.0) < 11.0 * usual
+    assert 5.0 * usual < work(1e4, depth=10.0) < 11.0 * usual + SEED_COST * given_up(1e4, depth=10.0)
 
 
 @pytest.mark.parametrize("depth", [0.09, 101.0, -1.0])

@@ -6,6 +6,7 @@ from presto_hmm.candidates import BinnedFold, Candidate, Fold, SearchResult, Tra
 from presto_hmm.hmm.viterbi import viterbi_path
 from presto_hmm.options import SearchOptions
 from presto_hmm.orbit.model import Ephemeris
+from tests.helpers.kept_samples import as_series
 
 
 def known_candidate(ephemeris, header, **changes):
@@ -76,3 +77,9 @@ def view_of(series, low, high, nseg=32, margin=16):
     _, path = viterbi_path(np.nan_to_num(powers, nan=1.0), 2)
     times = (np.arange(nseg) + 0.5) * length * series.header.dt
     return TrackView(powers=powers, times=times, frequencies=frequencies[near], track=frequencies[near][path])
+
+
+def candidate_at(hertz, samples, **changes):
+    """A steady candidate, with the fold that it has in these samples."""
+    series, ephemeris = as_series(samples), Ephemeris((hertz,))
+    return known_candidate(ephemeris, series.header, fold=fold_of(series, ephemeris), **changes)

@@ -164,6 +164,7 @@ def test_a_signal_that_fills_the_little_data_there_are_is_not_transient(rng):
     assert flags(source(rng, 77.0, weights=(np.arange(64) < 8) / 8)) == [""]
 
 
+@pytest.mark.slow
 def test_faint_steady_and_eclipsed_pulsars_are_almost_never_flagged(rng):
     eclipses = [(TIMES / pb + rng.random()) % 1 > 0.4 for pb in rng.uniform(200, 1000, 300)]
     steady = [source(rng, rng.uniform(63, 97), (15.0, 8.0)) for _ in range(300)]
@@ -185,12 +186,14 @@ def test_an_alias_of_a_harmonic_is_a_harmonic(rng):
     assert flags(source(rng, binary(333.0), (900.0, 400.0)), source(rng, alias)) == ["", "harmonic"]
 
 
-def test_a_sideband_is_a_harmonic_only_of_a_far_stronger_line(rng):
-    sideband = source(rng, 2 * 83.0 + 20 / DURATION, (50.0,))
-    assert flags(source(rng, 83.0, (9e4, 4e4)), sideband) == ["", "harmonic"]
-    assert flags(source(rng, 83.0, (90.0, 40.0)), sideband) == ["", ""]
+def test_a_sideband_is_a_harmonic_only_of_a_far_stronger_line_that_changes(rng):
+    sideband, eclipse = source(rng, 2 * 83.0 + 20 / DURATION, (50.0,)), np.arange(64) > 12
+    assert flags(source(rng, 83.0, (9e4, 4e4), eclipse), sideband) == ["", "harmonic"]
+    assert flags(source(rng, 83.0, (9e4, 4e4)), sideband) == ["", ""]
+    assert flags(source(rng, 83.0, (90.0, 40.0), eclipse), sideband) == ["", ""]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("hertz", [0.7, 6.1, 173.7])
 def test_unrelated_pulsars_are_rarely_taken_for_harmonics(rng, hertz):
     parent = source(rng, hertz, tuple(1e4 * np.exp(-((np.arange(16) / 8) ** 2))))

@@ -14,6 +14,8 @@ from presto_hmm.orbit.model import Ephemeris, Orbit
 from presto_hmm.search import search
 from presto_hmm.simulate import Pulsar, simulate
 
+pytestmark = pytest.mark.slow
+
 NSAMP, DT, SPIN = 100_000, 0.03, 4.217
 DURATION = NSAMP * DT
 TIMES = np.linspace(0.0, DURATION, 201)
@@ -104,7 +106,7 @@ def eclipse(start, times):
         (orbiting(0.65, 400.0, ecc=0.05), 40.0, None),
         (orbiting(0.6, 500.0, ecc=0.25), 200.0, None),
         (orbiting(1.02, 50.0, ecc=0.1), 150.0, None),
-        (orbiting(1.1, 150.0), 22.0, None),
+        (orbiting(1.6, 300.0), 22.0, None),
         (orbiting(0.95, 600.0), 90.0, partial(eclipse, 900.0)),
     ],
 )
@@ -116,6 +118,13 @@ def test_an_orbit_that_the_data_measure_is_reported_with_true_errors(truth, snr,
     assert abs(orbit.pb - true.pb) < 3.0 * errors["pb"] < true.pb
     assert abs(orbit.x - true.x) < 3.0 * errors["x"]
     assert abs(math.remainder(orbit.tasc - true.tasc, true.pb)) < 3.0 * errors["tasc"]
+
+
+def test_an_orbit_that_is_seen_whole_but_not_measured_is_followed_by_a_polynomial():
+    truth = orbiting(1.1, 150.0)
+    candidate = found(truth, 22.0)
+    assert (candidate.ephemeris.model, candidate.flags) == ("polynomial", ())
+    assert slip(candidate, truth) < 0.03
 
 
 def test_cen_x3_has_an_orbit_whose_errors_reach_the_known_one(shared_data):

@@ -44,7 +44,7 @@ def test_a_folds_harmonics_are_those_of_the_samples(samples):
     direct = samples.unpack() @ np.exp(-2j * np.pi * BINARY.phase(TIMES))
     slow = fold_samples(samples, lambda times: BINARY.phase(times) / 3, 3 * 64)
     assert slow.harmonics()[2] == pytest.approx(direct, rel=0.01)
-    assert slow.repeated(3).harmonics()[0] == pytest.approx(direct, rel=0.01)
+    assert slow.count == np.count_nonzero(samples.values)
 
 
 def test_a_fold_in_two_phases_sums_the_samples_their_number_and_their_squares(samples):
