@@ -75,6 +75,6 @@ def fault(pulsar: Pulsar, rows: Sequence[Candidate], duration: float, dt: float)
         return "twice" if clean else "flagged"
     if abs(clean[0].freq / pulsar.ephemeris.spin[0] - 1.0) > 0.01:
         return "wrong spin"
-    if getattr(clean[0], "visible", None):  # The first release has no stretches
+    if getattr(clean[0], "visible", None):  # Not every release has it
         return "false stretch"
     return "poor fold" if kept_snr(pulsar, clean[0], duration, dt) < KEPT_SNR else ""

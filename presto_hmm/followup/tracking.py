@@ -38,6 +38,9 @@ SWEEP_MARGIN = 0.15
 #: Power in each segment that a path finds in noise, and the least height at which a point of it counts
 PATH_NOISE, LEAST_HEIGHT = 0.7, 0.3
 
+#: The first harmonic with this fraction of the strongest one's power is a line of the source
+LINE_FRACTION = 0.3
+
 #: A line is followed by itself if it keeps this fraction of the score of the sum in which it was seen
 KEPT_ALONE = 0.35
 
@@ -128,7 +131,7 @@ def line_track(spectrum: Spectrum, space: Space, window: Window) -> Track:
     gate = window.gate
     track = follow_track(spectrum, space, window.track, gate.nseg, gate.numharm)
     # A line passes every gate that has any harmonic on it. The spin is settled later.
-    line = int(np.argmax(track.excess)) + 1
+    line = int(np.argmax(track.excess >= LINE_FRACTION * track.excess.max())) + 1
     if line == 1 and gate.numharm <= 2:
         return track
     alone = follow_track(spectrum, space, track.window.track * line, gate.nseg, 2)

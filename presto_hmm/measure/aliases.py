@@ -30,7 +30,7 @@ MOST_DIMMING = 3.0
 
 def likeliest_alias(spectrum: Spectrum, solution: Solution, numharm: int) -> Solution:
     """The model, moved to whichever of the aliases that gaps give it has the most power."""
-    if not _has_long_gaps(spectrum):
+    if not has_long_gaps(spectrum):
         return solution
     offsets, gains = _peaks(Demodulator(spectrum, solution.phase), numharm)
     if not offsets.size or gains[0] <= 0.0:
@@ -40,12 +40,12 @@ def likeliest_alias(spectrum: Spectrum, solution: Solution, numharm: int) -> Sol
 
 def gap_aliases(signal: Demodulator, numharm: int, freq: float) -> tuple[float, ...]:
     """The aliases that gaps give a source of this spin frequency, in Hz."""
-    if not _has_long_gaps(signal.spectrum):
+    if not has_long_gaps(signal.spectrum):
         return ()
     return tuple((freq + _peaks(signal, numharm)[0][:MOST_ALIASES] / signal.spectrum.duration).tolist())
 
 
-def _has_long_gaps(spectrum: Spectrum) -> bool:
+def has_long_gaps(spectrum: Spectrum) -> bool:
     """Whether a third of the time is empty, without which no sidelobe comes near the peak."""
     return spectrum.sparseness > 1.5
 

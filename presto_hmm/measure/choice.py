@@ -1,6 +1,7 @@
 """The model that is reported for a source: the simplest that the evidence supports and physics allows."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from ..candidates import PERIOD_ERROR, SIZE_ERROR
 from ..coherent import guess
-from ..coherent.families import Keplerian
+from ..coherent.families import Keplerian, Solution
 from ..followup.fitter import HOPELESS, Fitter, Scored
 from ..followup.modelling import MARGIN
 from ..followup.significance import POLYNOMIAL_SHARES
@@ -37,11 +38,13 @@ class Choice(NamedTuple):
     is_possible: bool  #: Within -amax and -pbmin
 
 
-def choose_model(spectrum: Spectrum, space: Space, starts: list[Scored], nseg: int) -> Choice:
-    """Compare the models of every kind for the source that some fits follow, of which the first is best."""
+def choose_model(
+    spectrum: Spectrum, space: Space, start: Scored, nseg: int, others: Sequence[Solution] = ()
+) -> Choice:
+    """Compare the models of every kind for the source that `start` follows, as some others may too."""
     resolving = min(math.ceil(space.max_phase / SEGMENT_PHASE), MOST_SEGMENTS)
-    fitter = Fitter.along(spectrum, space, starts[0], max(nseg, resolving))
-    models = [model for start in starts for model in rival_models(fitter, start)]
+    fitter = Fitter.along(spectrum, space, start, max(nseg, resolving))
+    models = [model for each in (start.solution, *others) for model in rival_models(fitter, each)]
     score = max((model.score for model in models if not model.is_track), default=-math.inf)
     evidence = Evidence.of(spectrum, fitter, models)
     likeliest = max(models, key=evidence)

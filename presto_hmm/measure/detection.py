@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Float64
 from ..candidates import Candidate, TrackView
 from ..coherent.demodulation import Demodulator
-from ..coherent.families import Solution
+from ..coherent.families import Polynomial, Solution
 from ..followup.fitter import Fitter, Scored, by_score
 from ..followup.leads import Lead
 from ..followup.modelling import MARGIN
@@ -22,7 +22,7 @@ from ..options import MAX_HARMONICS
 from ..prior import Space
 from ..spectrum import Spectrum, inverse
 from ..timing.uncertainty import parameter_errors
-from .aliases import gap_aliases, likeliest_alias
+from .aliases import gap_aliases, has_long_gaps, likeliest_alias
 from .choice import Choice, choose_model
 from .spin import likeliest_spin
 from .whole import whole_models
@@ -102,14 +102,15 @@ def measure(
 
 def _choose(spectrum: Spectrum, space: Space, starts: list[Scored], spin: float, nseg: int) -> Choice:
     """The choice among the models at a multiple of the frequency of some fits."""
-    moved = []
-    for start in starts:
-        solution = start.solution.scaled(spin)
-        powers = Demodulator(spectrum, solution.phase).powers(space.numharm)
-        numharm = max(_best_sum(powers), min(2, powers.size))
-        fit = replace(start.fit, solution=likeliest_alias(spectrum, solution, numharm), powers=powers)
-        moved.append(replace(start, fit=fit, numharm=numharm))
-    return choose_model(spectrum, space, moved, nseg)
+    solutions = [start.solution.scaled(spin) for start in starts]
+    signal = Demodulator(spectrum, solutions[0].phase)
+    powers = signal.powers(space.numharm)
+    numharm = max(_best_sum(powers), min(2, powers.size))
+    if has_long_gaps(spectrum):  # Across them, a drift can make up for a wrong count of turns
+        solutions.append(Polynomial(np.array([signal.mean])))
+    solutions = [likeliest_alias(spectrum, solution, numharm) for solution in solutions]
+    fit = replace(starts[0].fit, solution=solutions[0], powers=powers)
+    return choose_model(spectrum, space, replace(starts[0], fit=fit, numharm=numharm), nseg, solutions[1:])
 
 
 def describe(spectrum: Spectrum, space: Space, model: Scored, score: float, nseg: int) -> Candidate:

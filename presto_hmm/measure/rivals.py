@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..coherent import guess
-from ..coherent.families import Keplerian, Polynomial
+from ..coherent.families import Keplerian, Polynomial, Solution
 from ..followup.fitter import LEAST_WOBBLE, Fitter, Scored, by_score, mean_frequencies
 from ..followup.modelling import MARGIN
 from ..followup.significance import POLYNOMIAL_SHARES
@@ -17,9 +17,9 @@ FEWEST_STEPS = 8
 RECOUNTED_PARTS = 16
 
 
-def rival_models(fitter: Fitter, start: Scored) -> list[Scored]:
+def rival_models(fitter: Fitter, start: Solution) -> list[Scored]:
     """The models of every kind that come near a source, each fitted."""
-    best = fitter.polish(start.solution)
+    best = fitter.polish(start)
     models = [best, *fitter.polynomials(_lengthened(fitter, best), len(POLYNOMIAL_SHARES))]
     if isinstance(max(models, key=by_score).solution, Polynomial):
         models += fitter.wobble(max(models, key=by_score))

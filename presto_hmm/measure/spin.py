@@ -23,7 +23,7 @@ from ..prior import MIN_TURNS, spin_density
 
 #: Each divisor is tried only for a signal of so much more power. A faint one can only be a low harmonic,
 #: or its neighbours would have been found with it.
-PRIMES, POWER_PER_DIVISOR = (2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37, 41, 43, 47), 8.0
+PRIMES, POWER_PER_DIVISOR = (2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37, 41, 43, 47), 4.0
 
 #: A spin is judged on at least so many harmonics
 LINES = 16
@@ -31,15 +31,16 @@ LINES = 16
 #: The density in ln power of other sources' lines. It caps what one line can prove, at odds of about 1000.
 STRANGERS = 2e-4
 
-#: The odd harmonics' power over the even ones', which an interpulse lowers, and the share of such pulsars
-INTERPULSES = {1.0: 0.9, 0.25: 0.06, 0.04: 0.025, 0.005: 0.01, 0.0005: 0.005}
+#: The odd harmonics' power over the even ones', which an interpulse lowers, and the share of such pulsars.
+#: The last is a square wave.
+INTERPULSES = {1.0: 0.9, 0.25: 0.06, 0.04: 0.025, 0.005: 0.01, 0.0005: 0.004, 1e4: 0.001}
 
 #: Cleaning leaves lines between a source's harmonics, with up to this share of their power
 LEAKAGE = 0.001
 
 #: Pulses that differ at random raise all those lines together, so they count as one. That seldom has so many
-#: times its mean power.
-UNEVEN_MARGIN = 10.0
+#: times its mean power, and never more than the second share of the harmonics' own.
+UNEVEN_MARGIN, MOST_UNEVEN = 10.0, 0.1
 
 Line = Callable[[float], tuple[Complex128, float]]
 
@@ -83,8 +84,9 @@ def _log_odds(
     # Each other line has the self-noise of the shared ones beside it, or of a stronger one further up
     envelope = np.maximum.accumulate(np.abs(sums[shared][::-1]) ** 2)[::-1]
     beside = envelope[np.maximum(np.searchsorted(orders[shared], orders) - 1, 0)]
-    uneven = np.minimum(_unevenness(lines[shared], signal.weights) * beside, levels)
-    noise = np.where(shared, 1.0, levels + LEAKAGE * beside + UNEVEN_MARGIN * uneven)
+    share = min(UNEVEN_MARGIN * _unevenness(lines[shared], signal.weights), MOST_UNEVEN)
+    uneven = np.minimum(share * beside, UNEVEN_MARGIN * levels)
+    noise = np.where(shared, 1.0, levels + LEAKAGE * beside + uneven)
     hertz = signal.mean * slow / signal.spectrum.duration
     return (
         pulse_evidence(orders, sums, noise, found)
@@ -110,9 +112,10 @@ def pulse_evidence(orders: Int64, sums: Complex128, noise: Float64, found: int) 
     powers = np.abs(sums) ** 2 + 1e-30
     strangers = STRANGERS / (noise + powers) * (orders != found) + 1e-300
     # Axes: interpulse, width, strength, harmonic
-    odd = np.array(list(INTERPULSES))[:, None, None, None] ** (orders % 2)
+    ratios = np.array(list(INTERPULSES))[:, None, None, None]
+    parities = ratios ** (orders % 2) / np.maximum(ratios, 1.0)
     falls = np.exp(-(orders - 1.0) / (found * np.geomspace(0.15, 40.0, 10)[:, None, None]))
-    means = noise + odd * falls * (powers.max() * np.geomspace(0.05, 20.0, 12)[:, None])
+    means = noise + parities * falls * (powers.max() * np.geomspace(0.05, 20.0, 12)[:, None])
     likelihoods = np.log(np.exp(-powers / means) / means + strangers).sum(axis=3)
     terms = (likelihoods + np.log(list(INTERPULSES.values()))[:, None, None]).ravel()
     terms += math.log((1.0 - SHAPED) / likelihoods[0].size)

@@ -76,13 +76,14 @@ def subtract_again(samples: Samples, sources: Sequence[Subtraction], settled: in
     pass for a later source's changes, or for the whole of a fainter one. The first `settled` sources have
     been through this together.
     """
-    again, values, mirrored = list(sources), None, 0.0
+    again, values, wrong = list(sources), None, 0.0  # The energy that earlier models may have got wrong
     for index, source in enumerate(sources):
-        later = sources[max(index + 1, settled) :]
-        is_changing = source.model.changes > WORTHWHILE
-        mirrored += source.model.changes * (is_changing and bool(later))
-        is_upset = mirrored > 0.0 and (is_changing or source.variance * samples.values.size < mirrored)
-        if is_upset or sum(other.variance for other in later) > HIDING_VARIANCE:
+        later, is_changing = sources[max(index + 1, settled) :], source.model.changes > WORTHWHILE
+        if sum(other.variance for other in later) > HIDING_VARIANCE:
+            wrong = math.inf
+        elif later and is_changing:
+            wrong += source.model.changes
+        if wrong > (0.0 if is_changing else source.variance * samples.values.size):
             values = samples.unpack() if values is None else values
             source.model.subtract(values, -samples.scale / source.scale)
             offset_pieces(values, source.model.edges, -samples.scale / source.scale * source.flux)

@@ -51,6 +51,7 @@ def polynomial_errors(
     fitted = rows[: own + 2]
     left = rows[terms] - solve(fitted, rows[terms], np.ones_like(weights)) @ fitted
     rows /= math.sqrt(timing.excess(float(left @ left), own + 2))
+    rows = np.pad(rows, ((0, 0), (0, terms)))  # With few phases, what they leave free keeps its prior
 
     # The frequency has no prior, so it is eliminated: it follows from the derivatives, within its own error
     square = rows[0] @ rows[0] + 1.0 / model.values[0] ** 2

@@ -25,7 +25,7 @@ def fitted(phase, seed):
 
 def chosen(phase, seed):
     spectrum, _, start = fitted(phase, seed)
-    return choose_model(spectrum, SPACE, [start], 16)
+    return choose_model(spectrum, SPACE, start, 16)
 
 
 def walk(rms, seed):

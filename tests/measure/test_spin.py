@@ -58,6 +58,12 @@ def test_an_interpulse_that_differs_enough_does_not_double_the_spin(interpulse, 
     assert_spin_is_true(2, harmonics_of(0.06, snr, interpulse))
 
 
+@pytest.mark.parametrize("multiple", [1, 3, 5])
+def test_a_square_wave_lacks_its_even_harmonics_and_keeps_its_fundamental(multiple):
+    orders = np.arange(1, 121)
+    assert_spin_is_true(multiple, 700.0 * (orders % 2) / orders, trials=4)
+
+
 @pytest.mark.parametrize("place", [1 / 5, 3 / 2, 7 / 3])
 def test_another_sources_line_at_a_fraction_does_not_divide_the_spin(place):
     assert_spin_is_true(1, harmonics_of(0.06, 40.0), strangers=[(place, 150.0)])
