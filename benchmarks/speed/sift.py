@@ -4,7 +4,7 @@
 
 A fifth of the rows come from pulsars, with harmonics and fragments, and from interference. The rest are
 noise, which is the costly kind: none of it merges, so each row is matched, flagged and written again. Each
-row has a fold of the largest size. The baseline gets the same rows without, as the first release wrote them.
+row has a fold of the largest size. The baseline gets the same rows without.
 """
 
 import argparse

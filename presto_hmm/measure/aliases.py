@@ -28,9 +28,9 @@ MOST_ALIASES = 8
 MOST_DIMMING = 3.0
 
 
-def likeliest_alias(spectrum: Spectrum, solution: Solution, numharm: int) -> Solution:
-    """The model, moved to whichever of the aliases that gaps give it has the most power."""
-    if not has_long_gaps(spectrum):
+def recounted(spectrum: Spectrum, solution: Solution, numharm: int) -> Solution:
+    """The model, moved to whichever count of turns across gaps and eclipses has the most power."""
+    if solution.values.size > 1 and not _has_long_gaps(spectrum):
         return solution
     offsets, gains = _peaks(Demodulator(spectrum, solution.phase), numharm)
     if not offsets.size or gains[0] <= 0.0:
@@ -40,12 +40,12 @@ def likeliest_alias(spectrum: Spectrum, solution: Solution, numharm: int) -> Sol
 
 def gap_aliases(signal: Demodulator, numharm: int, freq: float) -> tuple[float, ...]:
     """The aliases that gaps give a source of this spin frequency, in Hz."""
-    if not has_long_gaps(signal.spectrum):
+    if not _has_long_gaps(signal.spectrum):
         return ()
     return tuple((freq + _peaks(signal, numharm)[0][:MOST_ALIASES] / signal.spectrum.duration).tolist())
 
 
-def has_long_gaps(spectrum: Spectrum) -> bool:
+def _has_long_gaps(spectrum: Spectrum) -> bool:
     """Whether a third of the time is empty, without which no sidelobe comes near the peak."""
     return spectrum.sparseness > 1.5
 
@@ -53,7 +53,7 @@ def has_long_gaps(spectrum: Spectrum) -> bool:
 def _peaks(signal: Demodulator, numharm: int) -> tuple[Float64, Float64]:
     """How far each rival peak is from a source's own, in bins, and how much more power it has. Best first."""
     window = np.abs(np.fft.rfft(signal.spectrum.weights, STEPS * WEIGHT_BLOCKS)) ** 2
-    reach = min(int(np.flatnonzero(window > LEAST_SIDELOBE)[-1] / STEPS) + 1, int(signal.low / 2))
+    reach = min(int(np.flatnonzero(window > LEAST_SIDELOBE)[-1] / STEPS) + 3, int(signal.low / 2))
     orders = [order for order in range(1, min(numharm, MOST_HARMONICS) + 1) if signal.reaches(order)] or [1]
     steps = STEPS * len(orders)
     powers = np.sum([signal.powers_around(order, max(reach, 0), steps) for order in orders], axis=0)

@@ -46,17 +46,19 @@ def choose_model(
     fitter = Fitter.along(spectrum, space, start, max(nseg, resolving))
     models = [model for each in (start.solution, *others) for model in rival_models(fitter, each)]
     score = max((model.score for model in models if not model.is_track), default=-math.inf)
-    evidence = Evidence.of(spectrum, fitter, models)
+    evidence = Evidence.of(spectrum, fitter.band, models)
     likeliest = max(models, key=evidence)
-    top = evidence(likeliest)
     if not _is_possible(fitter, likeliest):
         models += _nearest_possible(fitter, likeliest)
+    top, weighed = evidence(likeliest), [(model, evidence(model)) for model in models]
     # No pulsar needs a track, or more than the limits allow, unless nothing else comes near
-    near = [m for m in models if evidence(m) > top - 2.0 * MARGIN or evidence.is_within_jitter(m, likeliest)]
-    possible = [model for model in near if _is_possible(fitter, model)]
-    rivals = [model for model in possible or near if not model.is_track] or possible or near
-    enough = max(map(evidence, rivals)) - MARGIN
-    chosen = min((model for model in rivals if evidence(model) >= enough), key=_complexity)
+    near = [
+        (m, own) for m, own in weighed if own > top - 2.0 * MARGIN or evidence.is_within_jitter(m, likeliest)
+    ]
+    possible = [(model, own) for model, own in near if _is_possible(fitter, model)]
+    rivals = [(model, own) for model, own in possible or near if not model.is_track] or possible or near
+    enough = max(own for _, own in rivals) - MARGIN
+    chosen = min((model for model, own in rivals if own >= enough), key=_complexity)
     if chosen.is_orbit:
         chosen = _measured(fitter, chosen) or _stand_in(fitter, evidence, chosen)
     return Choice(_with_errors(fitter, chosen), top, score, bool(possible))

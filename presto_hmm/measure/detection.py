@@ -22,7 +22,7 @@ from ..options import MAX_HARMONICS
 from ..prior import Space
 from ..spectrum import Spectrum, inverse
 from ..timing.uncertainty import parameter_errors
-from .aliases import gap_aliases, has_long_gaps, likeliest_alias
+from .aliases import gap_aliases, recounted
 from .choice import Choice, choose_model
 from .spin import likeliest_spin
 from .whole import whole_models
@@ -106,9 +106,9 @@ def _choose(spectrum: Spectrum, space: Space, starts: list[Scored], spin: float,
     signal = Demodulator(spectrum, solutions[0].phase)
     powers = signal.powers(space.numharm)
     numharm = max(_best_sum(powers), min(2, powers.size))
-    if has_long_gaps(spectrum):  # Across them, a drift can make up for a wrong count of turns
+    if solutions[0].values.size > 1:  # Across a gap or an eclipse, a drift can make up for a lost turn
         solutions.append(Polynomial(np.array([signal.mean])))
-    solutions = [likeliest_alias(spectrum, solution, numharm) for solution in solutions]
+    solutions = [recounted(spectrum, solution, numharm) for solution in solutions]
     fit = replace(starts[0].fit, solution=solutions[0], powers=powers)
     return choose_model(spectrum, space, replace(starts[0], fit=fit, numharm=numharm), nseg, solutions[1:])
 

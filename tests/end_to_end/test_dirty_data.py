@@ -105,8 +105,9 @@ def test_a_brief_tone_is_transient_and_an_eclipsed_pulsar_is_clean():
         found = match(tone, NSAMP * DT, result.candidates, strict=True, flagged=True)
         assert found and "transient" in found.flags
         assert_only_clean(result, pulsar)
+        assert clean(result, 4.0)[0].ephemeris.model == "constant"  # It has not lost a turn in the eclipse
 
-    assert_usually(check)
+    assert_usually(check, 10)
 
 
 @pytest.mark.parametrize(("hertz", "width", "interpulse"), [(1.3, 0.02, 0.0), (21.7, 0.08, 700.0)])

@@ -35,7 +35,7 @@ def walk(rms, seed):
 
 def test_the_jitter_term_is_the_likelihood_of_the_phases_averaged_over_walks():
     spectrum, fitter, model = fitted(walk(0.005, 0), 0)
-    evidence = Evidence.of(spectrum, fitter, [model])
+    evidence = Evidence.of(spectrum, fitter.band, [model])
     left = evidence.timing.whitened(evidence.timing.residuals) / np.sqrt(evidence.excess)
     white, modes = np.eye(left.size), evidence.modes
     ratios = [
