@@ -17,6 +17,8 @@ ROTATION = 465.1 / SPEED_OF_LIGHT
 #: The most v/c of any such telescope: 30.29 km/s at perihelion, and that rotation, rounded up
 EARTH_SPEED = 1.03e-4
 
+OBLIQUITY = 84381.406 / 3600.0  # Of the ecliptic of J2000, degrees. Older values are within 0.05 arcseconds.
+
 _TIMES = 9  # Enough to find the extremes of its velocity in an observation of weeks
 
 Position = tuple[float, float]  #: Right ascension and declination, degrees
@@ -32,6 +34,14 @@ def sky_position(ra: str, dec: str) -> Position | None:
     """The same, but None for 0, 0 too, which programs write when they know no position."""
     place = position(ra, dec)
     return None if place == (0.0, 0.0) else place
+
+
+def from_ecliptic(longitude: float, latitude: float) -> Position:
+    """The position at these ecliptic coordinates, in degrees."""
+    around, up, tilt = map(math.radians, (longitude, latitude, OBLIQUITY))
+    x, y, z = math.cos(up) * math.cos(around), math.cos(up) * math.sin(around), math.sin(up)
+    y, z = y * math.cos(tilt) - z * math.sin(tilt), y * math.sin(tilt) + z * math.cos(tilt)
+    return math.degrees(math.atan2(y, x)) % 360.0, math.degrees(math.atan2(z, math.hypot(x, y)))
 
 
 def separation(one: Position, other: Position) -> float:

@@ -7,7 +7,7 @@ from typing import TypeVar
 
 from ..errors import InputError
 from ..formats.ecsv import StoredSearch, read_metadata, read_search
-from ..formats.known import read_known
+from ..formats.known import read_known_list
 from ..formats.tables.sifted import SiftedBeam, read_sifted
 from ..series import Header
 from ..sifting.catalogue import KnownPulsar
@@ -17,14 +17,17 @@ from .common import report
 Table = TypeVar("Table", StoredSearch, SiftedBeam)
 
 
-def read_known_lists(names: Iterable[str]) -> list[KnownPulsar]:
+def read_known_lists(prog: str, names: Iterable[str]) -> list[KnownPulsar]:
     """The pulsars of these files, and of the .par files in these directories."""
     known = []
     for name in names:
         files = sorted(Path(name).glob("*.par")) if os.path.isdir(name) else [Path(name)]
         if not files:
             raise InputError(f"{name}: this directory holds no .par file")
-        known += [pulsar for file in files for pulsar in read_known(file)]
+        for pulsars, remarks in map(read_known_list, files):
+            known += pulsars
+            for remark in remarks:
+                report(prog, remark, "warning")
     return known
 
 

@@ -26,7 +26,7 @@ def sift_files(prog: str, names: Sequence[str], arguments: argparse.Namespace) -
     if not names:
         raise InputError("the lists name no table")
     check_writable(run.table.parent)
-    known = read_known_lists(arguments.known)
+    known = read_known_lists(prog, arguments.known)
     failures = (run.merge_beams if arguments.beams else run.merge_trials)(names, known)
     return EXIT_FAILURE if failures else 0
 

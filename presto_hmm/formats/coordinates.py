@@ -3,7 +3,7 @@
 import re
 
 from ..series import Header
-from ..sky import position, separation
+from ..sky import Position, position, separation
 from .text import parse_number
 
 NOWHERE = ("00:00:00.0000", "00:00:00.0000")  # What programs write when they know no position
@@ -23,8 +23,11 @@ def spelled_position(header: Header) -> tuple[str, str] | None:
     Real headers lack the seconds, or hold 60 of them, and PRESTO, tempo2 and PINT each refuse some of that.
     """
     place = position(header.ra, header.dec)
-    if place is None or abs(place[1]) > 90.0:
-        return None
+    return None if place is None or abs(place[1]) > 90.0 else spell(place)
+
+
+def spell(place: Position) -> tuple[str, str]:
+    """As hh:mm:ss.ssss and dd:mm:ss.ssss."""
     ra, dec = place
     hours = round(ra / 15.0 * 3600.0, 4) / 3600.0 % 24.0  # Rounded first, since 24:00:00 is refused too
     return _sexagesimal(hours, 4), "-" * (dec < 0.0) + _sexagesimal(abs(dec), 4)

@@ -1,7 +1,6 @@
 """Lists of known pulsars: plain tables, psrcat's tables and database, and .par files."""
 
 import csv
-import math
 import os
 import re
 from collections.abc import Iterator
@@ -9,10 +8,12 @@ from pathlib import Path
 
 from ..constants import SECONDS_PER_DAY
 from ..errors import InputError
+from ..orbit.model import Orbit
 from ..sifting.catalogue import KnownPulsar
 from ..sky import sky_position
 from .coordinates import parse_position, position_in
-from .ephemerides.par_reading import parameters
+from .ephemerides import par_model
+from .ephemerides.par_file import Line, ParFile, parse_lines, period_derivative_unit
 from .text import exact_number, parse_number, quote, read_lines
 
 MAX_BYTES = 64 << 20  # The whole of psrcat's database is a few MB
@@ -71,37 +72,79 @@ Record = dict[str, tuple[int, str]]  # The line number and the text of each quan
 
 def read_known(path: str | os.PathLike[str]) -> list[KnownPulsar]:
     """Read the pulsars of a file in any of the layouts. One whose spin is marked as unknown is left out."""
+    return read_known_list(path)[0]
+
+
+def read_known_list(path: str | os.PathLike[str]) -> tuple[list[KnownPulsar], list[str]]:
+    """As `read_known`, with a warning if any position cannot be read."""
     lines = read_lines(path, MAX_BYTES, "a list of pulsars", pipe=True)
-    is_ephemeris = any(re.match(r"\s*[FP]0[ \t]+[-+]?\.?\d", line, re.IGNORECASE) for line in lines)
+    lost: list[str] = []
     try:
-        records = _ephemerides(lines) if is_ephemeris else _table(list(enumerate(lines, start=1)))
-        pulsars = [
-            _pulsar(record, Path(path).stem, is_ephemeris) for record in records if SPIN & record.keys()
-        ]
+        if any(re.match(r"\s*[FP]0[ \t]+[-+]?\.?\d", line, re.IGNORECASE) for line in lines):
+            pars = [par for par in _ephemerides(lines) if "F0" in par or "P0" in par]
+            pulsars = [_from_ephemeris(par, Path(path).stem, lost) for par in pars]
+        else:
+            records = _table(list(enumerate(lines, start=1)))
+            pulsars = [_from_row(record, lost) for record in records if SPIN & record.keys()]
     except (ValueError, csv.Error) as error:
         raise InputError(f"{path}: {error}") from None
     if not pulsars:
         raise InputError(f"{path}: holds no pulsar with a spin frequency or a period")
-    return pulsars
+    if not lost:
+        return pulsars, []
+    who = quote(lost[0]) + (f" and of {len(lost) - 1} more" if len(lost) > 1 else "")
+    return pulsars, [f"{path}: the position of {who} cannot be read, so any in the name serves"]
 
 
 def _key(word: str) -> str | None:
     return KEYS.get(re.sub(r"[^a-z0-9]", "", word.lower()))
 
 
-def _ephemerides(lines: list[str]) -> Iterator[Record]:
-    """`KEY value` lines. A pulsar ends at psrcat's `@` line, or where the next .par file names its own."""
-    record: Record = {}
-    for number, word, values in parameters(lines):
-        key = KEYS.get(word.lower()) if values else None
-        if word.startswith("@") or (key == "name" and "name" in record and SPIN & record.keys()):
-            yield record
-            record = {}
-        if key in SPIN and key in record:
-            raise ValueError(f"line {number}: a second {word} for one pulsar")
-        if key is not None and values[0].lower() not in BLANK:
-            record.setdefault(key, (number, values[0]))
-    yield record
+def _ephemerides(lines: list[str]) -> Iterator[ParFile]:
+    """A pulsar ends at psrcat's `@` line, or where the next .par file names its own."""
+    held: dict[str, Line] = {}
+    for line in parse_lines(lines):
+        key = "PSR" if _key(line.key) == "name" else line.key
+        has_spin = "F0" in held or "P0" in held
+        if key.startswith("@") or (key == "PSR" and key in held and has_spin):
+            yield ParFile(tuple(held.values()))
+            held = {}
+        if key in ("F0", "P0") and key in held:
+            raise ValueError(f"line {line.number}: a second {key} for one pulsar")
+        if line.words and line.words[0].lower() not in BLANK:
+            held.setdefault(key, line._replace(spelling=key))
+    yield ParFile(tuple(held.values()))
+
+
+def _from_ephemeris(par: ParFile, file_name: str, lost: list[str]) -> KnownPulsar:
+    """Its name is added to `lost` if its position cannot be read."""
+    name, key = par.word("PSR") or file_name, par.first_of("F0", "P0")
+    try:
+        place = par_model.position_of(par)
+    except ValueError:
+        place = None
+        lost.append(name)
+    try:
+        tdb = par.in_tdb()
+        freq, fdot = par_model.spin_of(tdb)[:2]
+        # Only an ephemeris can show that there is no orbit
+        speed = None if par_model.has_orbit(par) or "BINARY" in par else 0.0
+        if par.value("A1") and (par.value("PB") or par.value("FB0")):
+            speed = par_model.orbit_of(tdb).top_speed
+    except (ValueError, ArithmeticError) as error:
+        raise ValueError(f"{quote(name)}: {error}") from None
+    ra, dec = place or position_in(name)
+    return KnownPulsar(
+        name=name,
+        freq=freq,
+        precision=min(0.5 * par.last_digit(key) / par.value(key), MAX_ROUNDING),
+        fdot=fdot,
+        epoch=tdb.value("PEPOCH") if "PEPOCH" in par else None,
+        dm=par.value("DM") if "DM" in par else None,
+        speed=speed,
+        ra=ra,
+        dec=dec,
+    )
 
 
 def _table(lines: list[tuple[int, str]]) -> Iterator[Record]:
@@ -178,7 +221,8 @@ def _align(columns: list[str | None], cells: list[str], number: int) -> list[str
     return columns
 
 
-def _pulsar(record: Record, file_name: str, is_ephemeris: bool) -> KnownPulsar:
+def _from_row(record: Record, lost: list[str]) -> KnownPulsar:
+    """Its name is added to `lost` if its position cannot be read."""
     key = next(key for key in ("f0", "p0", "p0_ms") if key in record)
     line, text = record[key]
     spin = _number(record, key) or 0.0
@@ -186,42 +230,41 @@ def _pulsar(record: Record, file_name: str, is_ephemeris: bool) -> KnownPulsar:
         raise ValueError(f"line {line}: {quote(text)} cannot be a spin frequency or a period")
     freq = {"f0": spin, "p0": 1.0 / spin, "p0_ms": 1000.0 / spin}[key]
     last_digit = 10.0 ** int(exact_number(text).as_tuple().exponent)
-    name = record["name"][1] if "name" in record else file_name if is_ephemeris else f"{freq:g} Hz"
-    ra, dec = _position(record, name, is_ephemeris)
+    name = record["name"][1] if "name" in record else f"{freq:g} Hz"
+    ra, dec = _position(record, name, lost)
+    pdot = _number(record, "p1") or 0.0
     return KnownPulsar(
         name=name,
         freq=freq,
         precision=min(0.5 * last_digit / spin, MAX_ROUNDING),
-        fdot=_number(record, "f1") or -(_number(record, "p1") or 0.0) * freq**2,
+        fdot=_number(record, "f1") or -pdot * period_derivative_unit(1.0 / freq, pdot) * freq**2,
         epoch=_number(record, "pepoch"),
         dm=_number(record, "dm"),
-        speed=_speed(record, is_ephemeris),
+        speed=_speed(record),
         ra=ra,
         dec=dec,
     )
 
 
-def _position(record: Record, name: str, is_ephemeris: bool) -> tuple[str, str]:
+def _position(record: Record, name: str, lost: list[str]) -> tuple[str, str]:
     """A pulsar whose position is absent, unreadable or 0, 0 has that of its name, if any."""
     ra, dec = record.get("ra") or record.get("ra_hours"), record.get("dec")
-    if ra and dec:
-        # An ephemeris that knows the hour alone writes a whole number
-        in_hours = "ra" not in record or (is_ephemeris and ra[1].isdigit() and int(ra[1]) < 24)
-        if (place := parse_position(ra[1], dec[1], name, in_hours=in_hours)) and sky_position(*place):
-            return place
-    return position_in(name)
+    place = parse_position(ra[1], dec[1], name, in_hours="ra" not in record) if ra and dec else None
+    if place is None and (ra or dec):
+        lost.append(name)
+    return place if place and sky_position(*place) else position_in(name)
 
 
-def _speed(record: Record, is_ephemeris: bool) -> float | None:
-    """The highest v/c along the line of sight. Only an ephemeris can show that there is no orbit."""
+def _speed(record: Record) -> float | None:
+    """The highest v/c along the line of sight, if the orbit is given."""
     pb, x, ecc = (_number(record, key) for key in ("pb", "a1", "ecc"))
     orbital_frequency = 1.0 / (pb * SECONDS_PER_DAY) if pb else _number(record, "fb0")
     if not (orbital_frequency and x):
-        return 0.0 if is_ephemeris and not {"binary", "pb", "fb0", "a1"} & record.keys() else None
+        return None
     ecc = ecc or 0.0
     if not (0.0 <= ecc < 1.0 and 0.0 < orbital_frequency * x < 0.1):
         raise ValueError(f"line {record['a1'][0]}: the orbit is impossible; PB is in days and A1 in lt-s")
-    return 2.0 * math.pi * x * orbital_frequency * math.sqrt((1.0 + ecc) / (1.0 - ecc))
+    return Orbit(1.0 / orbital_frequency, x, 0.0, ecc).top_speed
 
 
 def _number(record: Record, key: str) -> float | None:

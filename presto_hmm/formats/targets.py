@@ -8,7 +8,7 @@ from ..confirm.results import Target
 from ..errors import InputError
 from ..options import SearchOptions
 from .ecsv import read_metadata, read_rows
-from .ephemerides.par_reading import read_par
+from .ephemerides.par_reading import Pulsar, as_target, read_pulsar
 from .text import open_input
 
 #: The options of a search that also bear on the series of other dates
@@ -22,6 +22,7 @@ class StoredTarget(NamedTuple):
     number: int  #: Its `cand`. A `.par` has only number 1.
     data: Path | None  #: The series that found it, which may no longer exist
     remarks: list[str]
+    pulsar: Pulsar | None = None  #: Of a `.par`
 
 
 def read_target(path: str | os.PathLike[str], cand: int | None = None) -> Target:
@@ -29,15 +30,20 @@ def read_target(path: str | os.PathLike[str], cand: int | None = None) -> Target
     return read_stored_target(Path(path), cand).target
 
 
+def is_table(path: Path) -> bool:
+    """Whether a file is one of our tables. Any other is taken for a `.par`."""
+    with open_input(path) as file:
+        return path.suffix.lower() == ".ecsv" or b"%ECSV" in file.read(16)
+
+
 def read_stored_target(path: Path, cand: int | None) -> StoredTarget:
     """As `read_target`, with the rest."""
-    with open_input(path) as file:
-        is_table = path.suffix.lower() == ".ecsv" or b"%ECSV" in file.read(16)
-    if not is_table:
+    if not is_table(path):
         if cand not in (None, 1):
             raise InputError(f"{path}: has no candidate {cand}: a .par holds one pulsar")
-        target, remarks = read_par(path)
-        return StoredTarget(target, 1, None, remarks)
+        pulsar = read_pulsar(path)
+        target, remarks = as_target(pulsar)
+        return StoredTarget(target, 1, None, [f"{path}: {remark}" for remark in remarks], pulsar)
     meta = read_metadata(path)
     if meta.get("kind") == "confirmed":
         raise InputError(f"{path}: it is hmmconfirm's own table; give the search's table, or the .par")

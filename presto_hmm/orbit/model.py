@@ -1,14 +1,16 @@
 """Pulse phase against time. Times are seconds after the first sample, and phases are in turns."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Float64
-from ..constants import SOLAR_MASS_SECONDS
+from ..constants import ALMOST_OPEN, SOLAR_MASS_SECONDS
+from .changes import Changes
 
 Model = Literal["constant", "polynomial", "circular", "eccentric", "track"]
 
@@ -31,6 +33,11 @@ class Orbit:
         return self.tasc + self.pb * self.omega / 360.0
 
     @property
+    def top_speed(self) -> float:
+        """The highest v/c along the line of sight, whatever omega is."""
+        return 2.0 * math.pi * self.x / self.pb * math.sqrt((1.0 + self.ecc) / (1.0 - self.ecc))
+
+    @property
     def mass_function(self) -> float:
         """In solar masses."""
         return 4.0 * math.pi**2 * self.x**3 / (SOLAR_MASS_SECONDS * self.pb**2)
@@ -43,27 +50,57 @@ class Orbit:
             mass = (self.mass_function * (PULSAR_MASS + mass) ** 2) ** (1.0 / 3.0)
         return mass
 
-    def roemer_delay(self, emitted: ArrayLike) -> Float64:
+    def roemer_delay(self, emitted: ArrayLike, changes: Changes | None = None) -> Float64:
         """Light travel time across the orbit, s, of pulses emitted at these times."""
-        mean_anomaly = 2.0 * np.pi * (np.asarray(emitted, dtype=np.float64) - self.periastron) / self.pb
-        anomaly = eccentric_anomaly(mean_anomaly, self.ecc)
-        omega = math.radians(self.omega)
-        along = math.sin(omega) * (np.cos(anomaly) - self.ecc)
-        across = math.cos(omega) * math.sqrt(1.0 - self.ecc**2) * np.sin(anomaly)
-        return self.x * (along + across)
+        turns, x, ecc, omega = self._elements(np.asarray(emitted, dtype=np.float64), changes)
+        anomaly = eccentric_anomaly(np.asarray(2.0 * np.pi * turns - omega), ecc)
+        along = np.sin(omega) * (np.cos(anomaly) - ecc)
+        across = np.cos(omega) * np.sqrt(1.0 - ecc**2) * np.sin(anomaly)
+        return x * (along + across)
 
-    def delay(self, arrived: ArrayLike) -> Float64:
+    def delay(self, arrived: ArrayLike, changes: Changes | None = None) -> Float64:
         """The delay, s, of pulses that arrive at these times: the orbit is taken at their emission."""
         arrived = np.asarray(arrived, dtype=np.float64)
-        delay = self.roemer_delay(arrived)
+        delay = self.roemer_delay(arrived, changes)
         for _ in range(3):  # Each pass gains a factor v/c, under 1e-2
-            delay = self.roemer_delay(arrived - delay)
+            delay = self.roemer_delay(arrived - delay, changes)
         return delay
 
+    def at(self, time: float, changes: Changes | None = None) -> "Orbit":
+        """The fixed orbit that this has become at a time, with the node that is nearest to it."""
+        turns, x, ecc, omega = map(float, self._elements(np.array(time), changes))
+        pb = self.pb
+        if changes is not None:
+            pb /= 1.0 + pb * float(taylor(changes.frequencies, time - self.tasc - changes.epoch))
+        return Orbit(pb, x, time - pb * math.remainder(turns, 1.0), ecc, math.degrees(omega) % 360.0)
 
-def eccentric_anomaly(mean_anomaly: Float64, ecc: float) -> Float64:
+    def _elements(self, times: Float64, changes: Changes | None) -> tuple[float | Float64, ...]:
+        """The mean longitude in turns, x, the eccentricity, and omega in radians."""
+        turns = (times - self.tasc) / self.pb
+        if changes is None:
+            return turns, self.x, self.ecc, math.radians(self.omega)
+        elapsed = times - self.tasc - changes.epoch
+        turns = turns + taylor((0.0, *changes.frequencies), elapsed)
+        direction = np.exp(1j * np.radians(self.omega + changes.omega * elapsed))
+        shape = (self.ecc + changes.ecc * elapsed) * direction + changes.shape * elapsed
+        ecc, omega = np.minimum(np.abs(shape), ALMOST_OPEN), np.angle(shape)
+        # The Einstein delay goes as the sine of the eccentric anomaly, like the part of x with cos omega
+        size = (self.x + changes.x * elapsed) * np.exp(1j * omega) + changes.gamma / np.sqrt(1.0 - ecc**2)
+        turn = np.angle(size * np.exp(-1j * omega))
+        return turns + turn / (2.0 * np.pi), np.abs(size), ecc, omega + turn
+
+
+def taylor(terms: Sequence[float], elapsed: float | Float64) -> Float64:
+    """The function that has this value and these derivatives at zero."""
+    total = np.zeros_like(elapsed, dtype=np.float64)
+    for order in range(len(terms), 0, -1):
+        total = terms[order - 1] + total * elapsed / order
+    return total
+
+
+def eccentric_anomaly(mean_anomaly: Float64, ecc: float | Float64) -> Float64:
     """Solve Kepler's equation by Newton's method, from a start that converges for any ecc < 1."""
-    if ecc == 0.0:
+    if not np.any(ecc):
         return mean_anomaly
     anomaly = mean_anomaly + 0.85 * ecc * np.sign(np.sin(mean_anomaly))
     for _ in range(30):
@@ -83,6 +120,7 @@ class Ephemeris:
     orbit: Orbit | None = None
     track_times: tuple[float, ...] = ()  #: Evenly spaced knots, s
     track_phases: tuple[float, ...] = ()  #: Turns added at each knot; a natural cubic spline joins them
+    changes: Changes | None = None  #: Of the orbit. Only a `.par` gives them, and no table holds them.
 
     @property
     def model(self) -> Model:
@@ -98,10 +136,8 @@ class Ephemeris:
         times = np.asarray(times, dtype=np.float64)
         elapsed = times - self.epoch
         if self.orbit is not None:
-            elapsed = elapsed - self.orbit.delay(times)
-        phase = np.zeros_like(elapsed)
-        for order in range(len(self.spin), 0, -1):
-            phase = (phase + self.spin[order - 1]) * elapsed / order
+            elapsed = elapsed - self.orbit.delay(times, self.changes)
+        phase = taylor((0.0, *self.spin), elapsed)
         if self.track_times:
             phase = phase + natural_spline(np.array(self.track_times), np.array(self.track_phases), times)
         return phase
@@ -111,6 +147,13 @@ class Ephemeris:
         times = np.asarray(times, dtype=np.float64)
         step = 0.25  # s: far below any orbit, and long enough to keep rounding under 1e-8 Hz
         return (self.phase(times + step) - self.phase(times - step)) / (2.0 * step)
+
+    def during(self, start: float, duration: float) -> "Ephemeris":
+        """The spin and the fixed orbit of an observation that begins at `start`, in its own time."""
+        middle = start + duration / 2.0
+        spin = tuple(float(taylor(self.spin[n:], middle - self.epoch)) for n in range(len(self.spin)))
+        orbit = self.orbit and self.orbit.at(middle, self.changes)
+        return Ephemeris(spin, duration / 2.0, orbit and replace(orbit, tasc=orbit.tasc - start))
 
 
 def natural_spline(knots: Float64, values: Float64, times: Float64) -> Float64:

@@ -6,9 +6,12 @@ import pytest
 import presto_hmm as hmm
 from presto_hmm.folding.refit import fit_for_prepfold
 from presto_hmm.formats.ephemerides.par import format_par
-from presto_hmm.formats.ephemerides.par_reading import read_par
+from presto_hmm.formats.ephemerides.par_reading import read_orbit, read_pulsar
 from presto_hmm.formats.ephemerides.timing_par import format_timing_par
+from presto_hmm.formats.known import read_known_list
+from presto_hmm.formats.targets import read_stored_target
 from presto_hmm.simulate.pulsars import simulated_header
+from presto_hmm.sky import position
 from tests.helpers.campaigns import WIDE, campaign, holds
 
 ELL1 = f"""\
@@ -78,9 +81,119 @@ def test_the_series_that_holds_the_epoch_of_a_par_is_its_discovery(tmp_path):
     assert (result.epochs[0].role, result.confirmed) == ("discovery", False)
 
 
-def test_a_precession_is_remarked_on(tmp_path):
-    (tmp_path / "a.par").write_text(ELL1 + "OMDOT 16.9\n")
-    assert "OMDOT is not used" in read_par(tmp_path / "a.par")[1][0]
+def remarks(tmp_path, text):
+    (tmp_path / "a.par").write_text(text)
+    return read_stored_target(tmp_path / "a.par", None).remarks
+
+
+@pytest.mark.parametrize(
+    ("lines", "named"),
+    [
+        ("GLEP_1 59000\nGLF0_1 2e-6\nGLEP_2 59500", "GLEP_n, GLF0_n may"),
+        ("WAVE_OM 0.002\nWAVE1 0 0.3\nWAVE2 0.1 0.2", "WAVE_OM, WAVEn may"),
+        ("ORBWAVEC0 0.01", "ORBWAVECn may"),
+        ("PB_2 327.3", "PB_n may"),
+        ("F1=-1e-15", "F1=-1E-15 may"),
+        ("M2 60\nSINI 0.99", "the Shapiro delay of M2 may"),
+    ],
+)
+def test_a_term_that_is_not_applied_is_named_and_the_errors_are_not_trusted(tmp_path, lines, named):
+    [remark] = remarks(tmp_path, ELL1 + lines)
+    assert f"a.par: {named} move the phase" in remark
+    assert not read(tmp_path, ELL1 + lines).candidate.errors
+
+
+def test_terms_that_leave_the_phase_alone_get_no_warning(tmp_path):
+    lines = "PMRA 3\nPX 1.2\nDMX_0001 1e-3\nFD1 1e-5\nT2EFAC -f L 1.1\n"
+    lines += "M2 0.3\nSINI KIN\nKIN 70\nGLF0_1 0\nOur pulsar"
+    assert remarks(tmp_path, ELL1 + lines) == []
+
+
+def test_the_curvature_of_one_observation_is_not_carried_to_other_dates(tmp_path):
+    text = "F0 200.1 1 1e-5\nF1 2e-9 1 1e-8\nF2 3e-10\nPEPOCH 60000\n"
+    assert "F2 may move" in remarks(tmp_path, text)[0]
+    assert read(tmp_path, text).candidate.ephemeris.spin == (200.1, 2e-9)
+    assert read_pulsar(tmp_path / "a.par").ephemeris.spin == (200.1, 2e-9, 3e-10)
+
+
+@pytest.mark.parametrize(
+    ("period", "p1", "meant"),
+    [(1.3, 4.1, 4.1e-15), (0.004, 3e-6, 3e-21), (31.0, -5e-7, -5e-7), (0.5, 2e-14, 2e-14)],
+)
+def test_every_reader_takes_a_period_derivative_in_the_same_unit(tmp_path, period, p1, meant):
+    spin = read(tmp_path, f"P0 {period}\nP1 {p1}\nPEPOCH 58000\n").candidate.ephemeris.spin
+    (tmp_path / "table.csv").write_text(f"NAME,P0,P1\nA,{period},{p1}\n")
+    found = [spin[1], *(hmm.read_known(tmp_path / name)[0].fdot for name in ("a.par", "table.csv"))]
+    assert found == pytest.approx([-meant / period**2] * 3, rel=1e-12, abs=0.0)
+
+
+def test_tempos_scaled_rates_mean_the_same_as_plain_ones(tmp_path):
+    scaled, plain = (
+        read(tmp_path, f"{ELL1}PBDOT -2.4{unit}\nXDOT 0.03{unit}\n").candidate.ephemeris
+        for unit in ("", "e-12")
+    )
+    assert (scaled.changes.x, plain.changes.x) == pytest.approx((3e-14, 3e-14), abs=1e-20)
+    assert scaled.changes.frequencies == pytest.approx((0.0, 2.4e-12 / 11_300.0**2), abs=1e-28)
+    assert plain.changes.frequencies == pytest.approx(scaled.changes.frequencies, abs=1e-28)
+
+
+def test_the_masses_of_the_first_binary_pulsar_give_its_measured_rates(tmp_path):
+    orbit = "F0 16.94\nPEPOCH 52144\nT0 52144.9\nPB 0.322997448918\nA1 2.341776\nECC 0.617134\nOM 292.5445\n"
+    changes = read(tmp_path, orbit + "BINARY DDGR\nMTOT 2.828378\nM2 1.3886").candidate.ephemeris.changes
+    assert changes.omega * 365.25 * 86400 == pytest.approx(4.2266, rel=1e-4)
+    assert changes.gamma == pytest.approx(4.2992e-3, rel=1e-3)
+    assert -changes.frequencies[1] * (0.322997448918 * 86400) ** 2 * 1e12 == pytest.approx(-2.4025, rel=1e-3)
+
+
+def test_an_ecliptic_position_is_read_by_every_reader(tmp_path):
+    header = read(tmp_path, ELL1 + "LAMBDA 301.9732445 1 1e-8\nBETA 42.2967523\n").header
+    [known] = hmm.read_known(tmp_path / "a.par")
+    for found in (header, known):  # B1937+21
+        assert position(found.ra, found.dec) == pytest.approx(
+            position("19:39:38.561", "21:34:59.13"), abs=1e-5
+        )
+
+
+@pytest.mark.parametrize(
+    "place",
+    ["RAJ 25:61:00\nDECJ 10:00", "RAJ 12:00:00", "ELONG 10\nELAT 95", "RAJ 19 53 37.9\nDECJ 18 44 54"],
+)
+def test_a_position_that_cannot_be_read_gets_a_warning(tmp_path, place):
+    assert "a.par: its position cannot be read" in remarks(tmp_path, ELL1 + place)[0]
+    assert "a.par: the position of 'J0000+0000' cannot be read" in read_known_list(tmp_path / "a.par")[1][0]
+
+
+def test_tempo2s_version_word_and_a_very_eccentric_orbit_are_read(tmp_path):
+    text = "F0 7\nPEPOCH 55000\nEPHVER TEMPO2\nPB 17000\nA1 7138\nT0 58070\nECC 0.964\nOM 40\n"
+    candidate = read(tmp_path, text).candidate
+    assert (candidate.freq / 7.0 - 1.0, candidate.ephemeris.orbit.ecc) == pytest.approx(
+        (1.55052e-8, 0.964), rel=1e-5
+    )
+
+
+@pytest.mark.parametrize("period", ["PB 0.25 1 1e-6", f"FB0 {1 / 21600!r} {0.0864 / 21600**2!r}"])
+@pytest.mark.parametrize("node", ["TASC 59000.125 0.001", "T0 59000.1875 1 0.001\nOM 90"])
+def test_an_orbit_without_a_spin_is_carried_to_a_series_with_its_errors(tmp_path, period, node):
+    (tmp_path / "a.par").write_text(f"{period}\n{node}\n")
+    orbit, errors = read_orbit(tmp_path / "a.par").during(simulated_header(7200, 1.0))
+    assert (orbit.pb, orbit.x, orbit.tasc) == pytest.approx((21600.0, 0.0, 10800.0))
+    assert errors == pytest.approx({"pb": 0.0864, "tasc": np.hypot(86.4, 0.0864 * 4000)})
+
+
+def test_a_changing_period_moves_the_node_of_an_orbit_and_adds_to_its_error(tmp_path):
+    (tmp_path / "a.par").write_text("PB 0.25\nTASC 59000\nA1 1.5\nPBDOT 1e-9 0 2e-10\nORBWAVES0 0.01\n")
+    known = read_orbit(tmp_path / "a.par")
+    orbit, errors = known.during(simulated_header(10, 1.0))
+    late = 0.5 * 1e-9 * 21600.0 * 4000**2
+    assert (orbit.x, orbit.tasc, errors["tasc"]) == pytest.approx((1.5, late, late / 5), rel=1e-4)
+    assert "ORBWAVESn may move" in known.remarks[0]
+
+
+@pytest.mark.parametrize(("text", "cause"), [("F0 30\nPEPOCH 60000", "PB or FB0"), ("PB 0.2", "TASC or T0")])
+def test_a_par_without_an_orbit_is_refused_as_one(tmp_path, text, cause):
+    (tmp_path / "a.par").write_text(text)
+    with pytest.raises(hmm.InputError, match=rf"a\.par: it has no {cause}"):
+        read_orbit(tmp_path / "a.par")
 
 
 @pytest.mark.parametrize(
@@ -89,6 +202,9 @@ def test_a_precession_is_remarked_on(tmp_path):
         ("", "it has no F0 or P0"),
         ("F0 30\n", "it has no PEPOCH"),
         ("F0 fast\nPEPOCH 60000\n", "line 1: F0 needs a number, not 'fast'"),
+        ("F0 1 234 567\nPEPOCH 60000\n", "line 1: F0 takes one value"),
+        ("F0 30\nPEPOCH 60000\nUNITS UTC\n", "line 3: UNITS must be TDB or TCB"),
+        ("F0 30\nPB 0.1\nA1 1\nT0 60000\nBINARY DDGR\n", "it has no MTOT"),
         ("F0 -3\nPEPOCH 60000\n", "F0 cannot be -3"),
         ("F0 30\nPEPOCH 2460000.5\n", "PEPOCH is not an MJD"),
         ("F0 30\nPEPOCH 60000\nF0 31\n", "line 3: a second F0"),

@@ -9,6 +9,8 @@ from ...series import Header
 from ..coordinates import spelled_position
 
 STAND_IN = "THE ORBIT IS NOT A MEASUREMENT"  # Stands above an orbit that only mimics a polynomial
+FOR_PREPFOLD = "Fitted by presto_hmm for prepfold"  # Marks an orbit whose delay is taken at arrival
+TOPOCENTRIC = "The series is topocentric, and so are these values"
 _COMMENT_WIDTH = 76  # prepfold reads 79 characters at a time, and would take the rest for a new line
 
 
@@ -44,7 +46,7 @@ def comment_lines(comments: Iterable[str]) -> list[str]:
 
 
 def _comments(model: ArrivalModel, header: Header) -> list[str]:
-    comments = ["Fitted by presto_hmm for prepfold on the searched time series."]
+    comments = [f"{FOR_PREPFOLD} on the searched time series."]
     if model.stand_in:
         comments.append(f"{STAND_IN}. It stands in for the terms beyond F2, which prepfold ignores.")
     elif model.orbit is not None:
@@ -60,5 +62,5 @@ def _comments(model: ArrivalModel, header: Header) -> list[str]:
     if header.mjd_day is None:
         comments.append("The series has no epoch, so MJDs count from its first sample. Fold it with hmmfold.")
     elif not header.barycentred:
-        comments.append("The series is topocentric, and so are these values. Fold it with hmmfold, not -par.")
+        comments.append(f"{TOPOCENTRIC}. Fold it with hmmfold, not -par.")
     return comments

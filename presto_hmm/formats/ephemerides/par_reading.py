@@ -1,127 +1,141 @@
-"""A TEMPO-style `.par` as a target: its spin, its Keplerian orbit and their errors."""
+"""A `.par` as a pulsar to look for or to fold, or as an orbit alone."""
 
 import math
 import os
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field, replace
-from decimal import Decimal
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ...candidates import Candidate
 from ...confirm.results import Target
-from ...constants import MAX_ECCENTRICITY, MAX_SPEED, SECONDS_PER_DAY
 from ...errors import InputError
 from ...orbit.model import Ephemeris, Orbit
-from ...series import Header
-from ..series.inf import LAST_MJD
-from ..text import exact_number, parse_number, quote, read_lines
-from .par import STAND_IN
+from ...series import Header, seconds_between
+from ..text import exact_number
+from . import par_model
+from .par import FOR_PREPFOLD, STAND_IN, TOPOCENTRIC
+from .par_file import ParFile
+from .par_terms import ORBIT, SPIN, check_lines, left_out
 
-MAX_BYTES = 4 << 20
+#: Hz/s and Hz/s^2. The torques on accreting pulsars and magnetars stay below these F1 and F2.
+STRONGEST_TORQUE = (1e-8, 1e-14)
 
-#: Other spellings of the parameters that are read
-SYNONYMS = {"F": "F0", "P": "P0", "E": "ECC", "RA": "RAJ", "DEC": "DECJ", "PSRJ": "PSR", "PSRB": "PSR"}
-NUMBERS = (
-    *("F0", "F1", "P0", "P1", "PEPOCH", "DM", "EPHVER", "OMDOT"),
-    *("PB", "FB0", "A1", "T0", "TASC", "ECC", "OM", "EPS1", "EPS2"),
-)
-WORDS = ("PSR", "RAJ", "DECJ", "UNITS")
+#: Hz/s. An F1 with a smaller error has counted turns for over a day, so it is not that of one observation.
+TIMED_FDOT_ERROR = 1e-10
 
-#: TCB runs faster than TDB by this fraction, and the two agreed at this MJD (IAU 2006, resolution B3)
-TCB_RATE, TCB_ORIGIN = 1.550519768e-8, Decimal("43144.0003725")
+#: The terms of the spin and the orbit that do not grow with time, or that `Candidate.errors` has a name for
+_NAMED = ("F0", "F1", "P0", "P1", "PEPOCH", "PB", "FB0", "A1", "T0", "TASC", "ECC", "OM", "EPS1", "EPS2")
 
 
-@dataclass
-class _Par:
-    exact: dict[str, Decimal] = field(default_factory=dict)
-    errors: dict[str, float] = field(default_factory=dict)
-    words: dict[str, str] = field(default_factory=dict)
+@dataclass(frozen=True, kw_only=True)
+class Pulsar:
+    """All that a `.par` says."""
 
-    def get(self, key: str) -> float:
-        return float(self.exact.get(key, 0))
+    par: ParFile  #: In TDB
+    ephemeris: Ephemeris
+    header: Header  #: The date of its time zero, and its name, position and DM
+    errors: dict[str, float]  #: As in `Candidate`
+    left_out: tuple[str, ...]  #: The terms that may move the phase, and that `ephemeris` lacks
+    remarks: tuple[str, ...]  #: Of anything else that could not be used, without the file's name
 
-    def need(self, *keys: str) -> str:
-        """The first of these that is given."""
-        for key in keys:
-            if key in self.exact:
-                return key
-        raise ValueError(f"it has no {' or '.join(keys)}")
-
-
-def read_par(path: str | os.PathLike[str]) -> tuple[Target, list[str]]:
-    """The target, and remarks on what of the file is not used."""
-    lines = read_lines(path, MAX_BYTES, "a .par file")
-    try:
-        par = _parse(lines)
-        target = _target(par, any(STAND_IN in line for line in lines))
-    except (ValueError, ArithmeticError) as error:
-        raise InputError(f"{path}: {error}") from None
-    unused = par.get("OMDOT") and target.candidate.ephemeris.orbit
-    return target, [f"{path}: OMDOT is not used, so the orbit holds only near T0"] if unused else []
+    @property
+    def is_timed(self) -> bool:
+        """Whether its spin terms are the pulsar's own, and not what an orbit did to one observation."""
+        if FOR_PREPFOLD in self.par.comments or self.errors.get("fdot", 0.0) > TIMED_FDOT_ERROR:
+            return False
+        return all(
+            abs(term) < most for term, most in zip(self.ephemeris.spin[1:], STRONGEST_TORQUE, strict=False)
+        )
 
 
-def parameters(lines: Iterable[str]) -> Iterator[tuple[int, str, list[str]]]:
-    """The number of each line that holds more than a comment, its key as we spell it, and its other words."""
-    for number, line in enumerate(lines, start=1):
-        if words := line.partition("#")[0].split():
-            yield number, SYNONYMS.get(words[0].upper(), words[0].upper()), words[1:]
+@dataclass(frozen=True, kw_only=True)
+class KnownOrbit:
+    """An orbit whose pulsar may be still to find. Its x is 0 if that is not known."""
+
+    motion: Ephemeris  #: Without a spin
+    header: Header  #: The date of its time zero, which is at a node, and its name, position and DM
+    errors: dict[str, float]  #: Those that are stated of pb, x, tasc, ecc and omega, as in `Candidate`
+    doubts: tuple[Ephemeris, ...]  #: As `motion`, with each rate in turn off by its error
+    remarks: tuple[str, ...]  #: Warnings, each with the file's name
+
+    def during(self, header: Header) -> tuple[Orbit, dict[str, float]]:
+        """The orbit in a barycentred, dated series' own time, with the node that is nearest to its middle.
+
+        The error of that node includes what those of the period and of its rates have added since the epoch.
+        """
+        start = seconds_between(self.header, header)
+        orbit, *others = (each.during(start, header.duration).orbit for each in (self.motion, *self.doubts))
+        assert orbit is not None
+        shifts = [math.remainder(other.tasc - orbit.tasc, orbit.pb) for other in others if other]
+        shifts += [self.errors.get("tasc", 0.0), self.errors.get("pb", 0.0) * (start + orbit.tasc) / orbit.pb]
+        return orbit, self.errors | ({"tasc": math.hypot(*shifts)} if any(shifts) else {})
 
 
-def _parse(lines: list[str]) -> _Par:
-    par = _Par()
-    for number, key, rest in parameters(lines):
-        if key in WORDS and rest:
-            par.words.setdefault(key, rest[0])
-        elif key in NUMBERS:
-            values = [value for value in map(parse_number, rest[:3]) if value is not None]
-            if not values or parse_number(rest[0]) is None:
-                raise ValueError(f"line {number}: {key} needs a number, not {quote(' '.join(rest))}")
-            if key in par.exact:
-                raise ValueError(f"line {number}: a second {key}; give the ephemeris of one pulsar")
-            par.exact[key] = exact_number(rest[0])
-            # After the value comes a fit flag and then the error, or as in psrcat the error alone
-            if len(values) == 3 or (len(values) == 2 and rest[1] not in ("0", "1", "2")):
-                par.errors[key] = abs(values[-1])
-    return par
+def read_pulsar(path: str | os.PathLike[str]) -> Pulsar:
+    """Read a `.par` that has a spin."""
+    with _reading(path) as par:
+        ephemeris, origin = par_model.ephemeris_of(par)
+        header, remarks = _described(par, origin)
+        return Pulsar(
+            par=par,
+            ephemeris=ephemeris,
+            header=replace(header, barycentred=TOPOCENTRIC not in par.comments),
+            errors=par_model.spin_errors(par) | (par_model.orbit_errors(par) if ephemeris.orbit else {}),
+            left_out=tuple(left_out(par, ephemeris.spin[0])),
+            remarks=remarks,
+        )
 
 
-def _target(par: _Par, stand_in: bool) -> Target:
-    # Without UNITS, tempo2 writes TCB and marks its files with EPHVER 5
-    is_tcb = par.words.get("UNITS", "TCB" if par.get("EPHVER") == 5 else "").upper() in ("TCB", "SI")
-    pace = 1.0 - TCB_RATE * is_tcb
+def read_orbit(path: str | os.PathLike[str]) -> KnownOrbit:
+    """Read PB or FB0, TASC or T0, and whatever else a `.par` has of an orbit. It needs no spin and no A1."""
 
-    def date(key: str) -> Decimal:
-        if not 0 <= par.exact[key] < LAST_MJD:
-            raise ValueError(f"{key} is not an MJD")
-        return par.exact[key] - (par.exact[key] - TCB_ORIGIN) * Decimal(TCB_RATE * is_tcb)
+    def motion(par: ParFile) -> Ephemeris:
+        orbit = par_model.orbit_of(par)
+        return Ephemeris((), orbit=orbit, changes=par_model.changes_of(par, orbit))
 
-    frequency, fdot, errors = _spin(par)
-    epoch = origin = date(par.need("PEPOCH", "TASC", "T0") if "A1" in par.exact else par.need("PEPOCH"))
-    orbit = None
-    if {"A1", "PB", "FB0"} & par.exact.keys():
-        orbit, orbit_errors = _orbit(par)
-        orbit, errors = replace(orbit, pb=orbit.pb * pace, x=orbit.x * pace), errors | orbit_errors
-        node = par.need("TASC", "T0")
-        origin = date(node) - Decimal(orbit.pb * orbit.omega / 360.0 / SECONDS_PER_DAY * (node == "T0"))
-    seconds = float(epoch - origin) * SECONDS_PER_DAY
-    ephemeris = Ephemeris((frequency / pace, fdot), seconds, orbit if orbit and orbit.x else None)
-    if stand_in:
-        ephemeris, errors = Ephemeris((float(ephemeris.frequency(seconds)), frequency), seconds), {}
-    reach = ephemeris.orbit.pb if ephemeris.orbit else 0.0
-    track = ephemeris.frequency(seconds + np.linspace(0.0, reach, 512))
-    header = Header(
-        nsamp=1,
-        dt=1.0,
-        mjd_day=math.floor(origin),
-        mjd_fraction=float(origin - math.floor(origin)),
-        barycentred=True,
-        dm=par.get("DM") if "DM" in par.exact else None,
-        source=par.words.get("PSR", ""),
-        ra=par.words.get("RAJ", ""),
-        dec=par.words.get("DECJ", ""),
-    )
-    candidate = Candidate(
+    with _reading(path) as par:
+        if STAND_IN in par.comments:
+            raise ValueError("its orbit is no measurement: it only stands in for a polynomial")
+        header, remarks = _described(par, par_model.header_at(par_model.node_of(par)))
+        if names := left_out(par, 0.0):
+            remarks += (not_applied(names),)
+        return KnownOrbit(
+            motion=motion(par),
+            header=header,
+            errors=par_model.orbit_errors(par),
+            doubts=tuple(map(motion, _with_rates_off(par))),
+            remarks=tuple(f"{path}: {remark}" for remark in remarks),
+        )
+
+
+def not_applied(names: tuple[str, ...] | list[str]) -> str:
+    """The start of a warning."""
+    return f"{', '.join(names)} may move the phase, and {'are' if len(names) > 1 else 'is'} not applied"
+
+
+def as_target(pulsar: Pulsar) -> tuple[Target, list[str]]:
+    """What to look for on other dates, and the warnings. A target without errors gets the widest search."""
+    ephemeris, errors, names = pulsar.ephemeris, pulsar.errors, list(pulsar.left_out)
+    if not pulsar.is_timed:
+        names += [f"F{order}" for order, term in enumerate(ephemeris.spin) if order > 1 and term]
+        ephemeris = replace(ephemeris, spin=ephemeris.spin[:2])
+    if STAND_IN in pulsar.par.comments:
+        ephemeris, errors = (
+            Ephemeris((float(pulsar.ephemeris.frequency(ephemeris.epoch)),), ephemeris.epoch),
+            {},
+        )
+    remarks = [f"{not_applied(names)}, so the search is wider"] if names else []
+    candidate = as_candidate(ephemeris, ephemeris.epoch, ephemeris.orbit.pb if ephemeris.orbit else 0.0)
+    candidate = replace(candidate, errors={} if pulsar.left_out else errors)
+    return Target(candidate, pulsar.header, observed=False), [*pulsar.remarks, *remarks]
+
+
+def as_candidate(ephemeris: Ephemeris, start: float, duration: float) -> Candidate:
+    """One that no search has scored, with the frequencies that it has over this time."""
+    track = ephemeris.frequency(start + np.linspace(0.0, duration, 512))
+    return Candidate(
         sigma=math.nan,
         snr=math.nan,
         ephemeris=ephemeris,
@@ -131,42 +145,35 @@ def _target(par: _Par, stand_in: bool) -> Target:
         numharm=1,
         nseg=1,
         loglike=math.nan,
-        errors={name: error for name, error in errors.items() if error > 0.0},
     )
-    return Target(candidate, header, observed=False)
 
 
-def _spin(par: _Par) -> tuple[float, float, dict[str, float]]:
-    key = par.need("F0", "P0")
-    if not 1e-6 < par.get(key) < 1e6:
-        raise ValueError(f"{key} cannot be {par.get(key):g}")
-    frequency = par.get(key) if key == "F0" else 1.0 / par.get(key)
-    errors = {"freq": par.errors.get(key, 0.0) * frequency / par.get(key)}
-    if "P1" in par.exact and "F1" not in par.exact:
-        scale = frequency**2 * (1e-15 if abs(par.get("P1")) > 1e-5 else 1.0)  # TEMPO's own unit is 1e-15
-        return frequency, -par.get("P1") * scale, errors | {"fdot": par.errors.get("P1", 0.0) * scale}
-    return frequency, par.get("F1"), errors | {"fdot": par.errors.get("F1", 0.0)}
+@contextmanager
+def _reading(path: str | os.PathLike[str]) -> Iterator[ParFile]:
+    """The file in TDB. Whatever is found wrong with it becomes an InputError."""
+    par = ParFile.read(path)
+    try:
+        check_lines(par)
+        with np.errstate(over="raise", invalid="raise"):
+            yield par.in_tdb()
+    except ValueError as error:
+        raise InputError(f"{path}: {error}") from None
+    except ArithmeticError:
+        raise InputError(f"{path}: its numbers are too large or too small for a pulsar") from None
 
 
-def _orbit(par: _Par) -> tuple[Orbit, dict[str, float]]:
-    """With time zero at its node."""
-    key, x = par.need("PB", "FB0"), par.get(par.need("A1"))
-    if not par.get(key) > 0.0:
-        raise ValueError(f"{key} must be above 0")
-    pb = par.get(key) * SECONDS_PER_DAY if key == "PB" else 1.0 / par.get(key)
-    errors = {
-        "pb": pb * par.errors.get(key, 0.0) / par.get(key),
-        "x": par.errors.get("A1", 0.0),
-        "tasc": par.errors.get(par.need("TASC", "T0"), 0.0) * SECONDS_PER_DAY,
-        "ecc": max(par.errors.get(name, 0.0) for name in ("ECC", "EPS1", "EPS2")),
-        "omega": par.errors.get("OM", 0.0),
-    }
-    ecc, omega = par.get("ECC"), par.get("OM")
-    if {"EPS1", "EPS2"} & par.exact.keys():
-        ecc = math.hypot(par.get("EPS1"), par.get("EPS2"))
-        omega = math.degrees(math.atan2(par.get("EPS1"), par.get("EPS2")))
-    if not (0.0 <= ecc <= MAX_ECCENTRICITY and 0.0 <= 2.0 * math.pi * x / pb < MAX_SPEED):
-        raise ValueError(
-            f"its orbit is impossible; PB is in days, A1 in lt-s, and ECC must be at most {MAX_ECCENTRICITY}"
-        )
-    return Orbit(pb, x, 0.0, ecc, omega), errors
+def _described(par: ParFile, origin: Header) -> tuple[Header, tuple[str, ...]]:
+    """The header with the pulsar's name, DM and position, and a remark if that cannot be read."""
+    header = replace(origin, source=par.word("PSR"), dm=par.value("DM") if "DM" in par else None)
+    try:
+        ra, dec = par_model.position_of(par) or ("", "")
+    except ValueError as error:
+        return header, (f"{error}, so it is not used",)
+    return replace(header, ra=ra, dec=dec), ()
+
+
+def _with_rates_off(par: ParFile) -> Iterator[ParFile]:
+    """The file with each term that grows with time, in turn, off by its error."""
+    for key, line in par.by_key.items():
+        if (SPIN.fullmatch(key) or ORBIT.fullmatch(key)) and key not in _NAMED and par.error(key):
+            yield par.with_values({key: par.exact(key) + exact_number(line.error or "0")})
