@@ -43,7 +43,8 @@ def report_contents(
         "beams": None if tiling is None else _beam_names(beams),
         "offsets": None if offsets is None else [_values(60.0 * offsets.real), _values(60.0 * offsets.imag)],
         "sources": [
-            _source(each, whole_path, beams[each.beam]) for each in entries_to_show(entries, MOST_SOURCES)
+            _source(each, whole_path, beams[each.beam], entries)
+            for each in entries_to_show(entries, MOST_SOURCES)
         ],
     }
 
@@ -66,7 +67,7 @@ def _observation(beams: Sequence[SiftedBeam]) -> str:
     return " \N{MIDDLE DOT} ".join(filter(None, facts))
 
 
-def _source(entry: Entry, table: Path, beam: SiftedBeam) -> dict[str, Any]:
+def _source(entry: Entry, table: Path, beam: SiftedBeam, entries: Sequence[Entry]) -> dict[str, Any]:
     source, found, header, fit = entry.source, entry.source.candidate, entry.header, entry.source.dispersion
     orbit, place = found.ephemeris.orbit, sky_position(header.ra, header.dec)
     view = dm_view(source, header, beam.dms, is_whole=len(source.curve) == entry.hits)
@@ -95,7 +96,7 @@ def _source(entry: Entry, table: Path, beam: SiftedBeam) -> dict[str, Any]:
         "beam": entry.beam,
         "beamSnrs": [[index, _value(snr)] for index, snr in entry.beam_snrs.items()],
         "facts": _facts(entry),
-        "notes": explain(entry),
+        "notes": explain(entry, entries),
         "command": fold_command(table, entry.number),
         "duration": header.duration,
         "visible": found.visible,

@@ -11,18 +11,19 @@ const LABELS = [
   ["UNCAT", "r", "No label"],
 ];
 const UNLABELLED = "UNCAT";
+const ID_PREFIX = "id_"; // Without it, a spreadsheet takes an id such as 12345678901234e5 for a number
 
 const isLabel = (text) => LABELS.some(([name]) => name === text);
 
 // One item for each source, so that pages which are open together do not overwrite each other's labels
 const storageKey = (source) => `presto_hmm.label.${source.id}`;
 
-function storedLabel(source) {
+function storedLabel(source, otherwise = UNLABELLED) {
   try {
     const label = localStorage.getItem(storageKey(source));
     return isLabel(label) ? label : UNLABELLED;
   } catch {
-    return UNLABELLED;
+    return otherwise;
   }
 }
 
@@ -46,7 +47,7 @@ function csvCell(value) {
 
 function labelsAsCsv({ sources, table, beams }) {
   const columns = {
-    id: (s) => s.id,
+    id: (s) => ID_PREFIX + s.id,
     table: () => table,
     cand: (s) => s.cand,
     beam: (s) => beams?.[s.beam],
@@ -72,19 +73,6 @@ function labelsAsCsv({ sources, table, beams }) {
   };
   const rows = [...sources].sort((a, b) => a.cand - b.cand).map((s) => Object.values(columns).map((of) => csvCell(of(s))));
   return [Object.keys(columns), ...rows].map((cells) => `${cells.join(",")}\r\n`).join("");
-}
-
-// Labels by id, from an exported file, though a spreadsheet may have saved it with another delimiter
-function labelsInCsv(text) {
-  const delimiter = text.match(/[,;\t]/)?.[0] ?? ",";
-  const cell = new RegExp(`(?:"((?:[^"]|"")*)"|([^${delimiter}\r\n]*))(${delimiter}|\r\n|\n|\r|$)`, "g");
-  const rows = [[]];
-  for (const [, quoted, plain, end] of text.matchAll(cell)) {
-    rows.at(-1).push((quoted ?? plain).trim());
-    if (end !== delimiter) rows.push([]);
-  }
-  const [id, label] = ["id", "classification"].map((name) => rows[0].indexOf(name));
-  return new Map(rows.filter((row) => isLabel(row[label])).map((row) => [row[id], row[label]]));
 }
 
 function download(name, text) {

@@ -9,55 +9,19 @@ function element(tag, text = "", className = "") {
 
 const fixed = (value, decimals) => (value === null ? "" : value.toFixed(decimals));
 
-// What the list may be sorted by, or limited in
-const NUMBERS = {
-  cand: (s) => s.cand,
-  sigma: (s) => s.sigma,
-  snr: (s) => s.snr,
-  freq: (s) => s.freq,
-  period: (s) => 1000 / s.freq,
-  dm: (s) => s.dm,
-  hits: (s) => s.hits,
-  beams: (s) => s.beamSnrs.length,
-  pb: (s) => s.pb,
-};
-
 function listColumns(ofBeams) {
-  const count = ofBeams ? NUMBERS.beams : NUMBERS.hits;
   return [
-    { name: "#", width: 42, value: NUMBERS.cand },
-    { name: "Sigma", width: 60, value: NUMBERS.sigma, decimals: 1, falling: true },
-    { name: "Freq (Hz)", width: 82, value: NUMBERS.freq, decimals: 4 },
-    { name: "DM", width: 58, value: NUMBERS.dm, decimals: 2 },
-    { name: ofBeams ? "Beams" : "Hits", width: ofBeams ? 62 : 46, value: count, falling: true },
+    { name: "#", width: 42, ...NUMBERS.cand },
+    { name: "Sigma", width: 60, ...NUMBERS.sigma, falling: true },
+    { name: "Freq (Hz)", width: 82, ...NUMBERS.freq },
+    { name: "DM", width: 62, ...NUMBERS.dm },
+    { name: ofBeams ? "Beams" : "Hits", width: ofBeams ? 62 : 46, ...NUMBERS[ofBeams ? "beams" : "hits"], falling: true },
     { name: "Flags", value: (s) => s.flags.join(", "), words: true },
-    { name: "Label", width: 88, value: (s) => (s.label === UNLABELLED ? "" : s.label), words: true, falling: true },
+    { name: "Label", width: 92, value: (s) => (s.label === UNLABELLED ? "" : s.label), words: true, falling: true },
   ];
 }
 
-// Every term must hold: a limit such as freq>100, a word, or a word that must be absent such as -dm0
-function parseFilter(text, beams) {
-  const terms = text.toLowerCase().replace(/\s*([<>]=?|=)\s*/g, "$1").split(/\s+/).filter(Boolean);
-  const tests = terms.map((term) => {
-    const [, name, sign, limit] = term.match(/^([a-z]+)([<>]=?|=)(.*)$/) ?? [];
-    if (Object.hasOwn(NUMBERS, name)) {
-      if (!limit || Number.isNaN(+limit)) return () => true; // It is still being typed
-      const holds = (value) => sign.includes(value < +limit ? "<" : value > +limit ? ">" : "=");
-      return (s) => NUMBERS[name](s) !== null && holds(NUMBERS[name](s));
-    }
-    const isUnwanted = term.startsWith("-"), word = term.slice(+isUnwanted);
-    return (s) => {
-      const kinds = [s.flags.join(" ") || "clean", s.model, s.verdict, s.label].join(" ").toLowerCase();
-      const names = [s.known, beams?.[s.beam] ?? "", s.file].join(" ").toLowerCase();
-      // So that dm0 finds the flag and not obs_DM0.50.dat, and dispersed does not find undispersed
-      const isFound = /^(dm0|dispersed)$/.test(word)
-        ? kinds.split(" ").includes(word)
-        : kinds.includes(word) || names.includes(word) || String(s.freq).startsWith(word);
-      return !word || isFound !== isUnwanted;
-    };
-  });
-  return (source) => tests.every((test) => test(source));
-}
+const FILTERS = ["filter", "show", "show-label"]; // The ids of the box and the menus
 
 class SourceList {
   constructor(contents, onChoice) {
@@ -69,7 +33,7 @@ class SourceList {
     this.headings = this.columns.map((column) => this.makeHeading(column));
     document.querySelector("#list thead tr").append(...this.headings);
     byId("show-label").append(...LABELS.map(([name]) => new Option(name)));
-    for (const id of ["filter", "show", "show-label"]) byId(id).addEventListener("input", () => this.refresh());
+    for (const id of FILTERS) byId(id).addEventListener("input", () => this.refresh());
   }
 
   makeRow(source) {
@@ -78,7 +42,7 @@ class SourceList {
       row.append(words ? element("td", value(source), "words") : element("td", fixed(value(source), decimals)));
     }
     if (!source.flags.length && source.verdict === "cannot tell") row.classList.add("undecided");
-    row.title = source.flags.join(", ");
+    row.title = source.flags.join(", ") || `DM verdict: ${source.verdict}`;
     row.addEventListener("click", () => this.choose(source));
     return row;
   }
@@ -87,21 +51,37 @@ class SourceList {
     const heading = element("th", "", column.words ? "words" : "");
     heading.append(element("button", column.name));
     heading.addEventListener("click", () => {
-      const was = heading.getAttribute("aria-sort");
-      const sign = (was ? was === "ascending" : column.falling) ? -1 : 1;
-      for (const other of this.headings) other.removeAttribute("aria-sort");
-      heading.setAttribute("aria-sort", sign > 0 ? "ascending" : "descending");
-      const key = (source) => column.value(source) ?? -Infinity;
-      this.order.sort((a, b) => sign * ((key(a) > key(b)) - (key(a) < key(b))) || a.cand - b.cand);
+      const place = this.columns.indexOf(column), [last, sign] = this.sorting ?? [];
+      this.sort(place, last === place ? -sign : column.falling ? -1 : 1);
       this.refresh(null);
     });
     return heading;
   }
 
+  sort(place, sign) {
+    this.sorting = [place, sign];
+    for (const heading of this.headings) heading.removeAttribute("aria-sort");
+    this.headings[place].setAttribute("aria-sort", sign > 0 ? "ascending" : "descending");
+    const key = (source) => this.columns[place].value(source) ?? -Infinity;
+    this.order.sort((a, b) => sign * ((key(a) > key(b)) - (key(a) < key(b))) || a.cand - b.cand);
+  }
+
+  // All that the reader has set, as plain values
+  get view() {
+    return { chosen: this.chosen?.id, sorting: this.sorting, filters: FILTERS.map((id) => byId(id).value) };
+  }
+
+  set view({ chosen, sorting, filters = [] }) {
+    filters.forEach((value, place) => (byId(FILTERS[place]).value = value));
+    if (sorting) this.sort(...sorting);
+    this.refresh(this.order.find((source) => source.id === chosen));
+  }
+
   // A new label leaves its row in place until this is next called, so that a slip can be mended
   refresh(wanted = this.chosen) {
-    const { beams, count, sources, table } = this.contents;
-    const passes = parseFilter(byId("filter").value, beams), show = byId("show").value, label = byId("show-label").value;
+    const { count, sources, table } = this.contents, [text, show, label] = this.view.filters;
+    const { passes, remarks } = parseFilter(text, this.contents);
+    Object.assign(byId("filter-remarks"), { textContent: remarks.join(" "), hidden: !remarks.length });
     this.shown = this.order.filter(
       (s) => passes(s) && (show === "all" || (show === "flagged") === s.flags.length > 0) && (!label || s.label === label),
     );

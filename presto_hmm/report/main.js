@@ -30,10 +30,10 @@ function labelAndGoOn(label) {
 const exportLabels = () => download(`${contents.name}_labels.csv`, labelsAsCsv(contents));
 
 async function importLabels(file) {
-  const labels = labelsInCsv(await file.text());
-  const matched = contents.sources.filter((source) => labels.has(source.id));
-  warn(matched.length ? "" : `${file.name} has no labels for these sources.`);
-  for (const source of matched) if (labels.get(source.id) !== UNLABELLED) setLabel(source, labels.get(source.id));
+  const { labels, account } = readLabels(await textOf(file), contents.sources);
+  for (const [source, label] of labels) setLabel(source, label);
+  byId("imported").firstChild.textContent = `${file.name}: ${account}`;
+  byId("imported").hidden = false;
   showProgress();
   list.refresh();
 }
@@ -55,6 +55,7 @@ addEventListener("keydown", (event) => {
     event.target.blur();
     return;
   }
+  if (event.repeat && event.key === "Enter") event.preventDefault(); // Held on a button, it presses it once
   if (event.target instanceof HTMLSelectElement && event.key.length > 1) return; // Its arrows are its own
   const action = ACTIONS.get(event.key.toLowerCase());
   if (action) {
@@ -70,9 +71,16 @@ byId("plots").classList.toggle("with-sky", Boolean(contents.beams));
 for (const [name, key, meaning] of LABELS) {
   const button = Object.assign(element("button", `${name} `), { value: name, title: meaning });
   button.append(element("kbd", key));
-  button.addEventListener("click", () => labelAndGoOn(name));
+  // The second click of a double click would label the next source unseen
+  button.addEventListener("click", (event) => event.detail > 1 || labelAndGoOn(name));
   byId("labels").append(button);
 }
+// A button that kept the focus after a click would be pressed again by Space or Enter
+addEventListener("click", (event) => event.detail && event.target.closest("button")?.blur());
+byId("imported").lastChild.addEventListener("click", () => {
+  byId("imported").hidden = true;
+  redraw();
+});
 for (const id of ["show", "show-label"]) byId(id).addEventListener("change", (event) => event.target.blur());
 byId("copy").addEventListener("click", copyCommand);
 byId("export").addEventListener("click", exportLabels);
@@ -86,24 +94,26 @@ const redraw = () => showSource(list.chosen, contents);
 addEventListener("resize", redraw);
 matchMedia("(prefers-color-scheme: dark)").addEventListener("change", redraw);
 
-// Another tab has given a label
-addEventListener("storage", () => {
+// Another tab may have given labels, even while this page was put aside for Back
+function takeStoredLabels() {
   for (const source of contents.sources) {
-    source.label = storedLabel(source);
+    source.label = storedLabel(source, source.label);
     list.showLabel(source);
   }
   showProgress();
   redraw();
-});
+}
+addEventListener("storage", takeStoredLabels);
+addEventListener("pageshow", (event) => event.persisted && takeStoredLabels());
 
-// A reload comes back to the same source
-const PLACE = `presto_hmm.place.${location.pathname}`;
-let lastSeen = null;
+// A reload, or Back, comes to the same view. A browser would fill the filter in and not apply it.
+const VIEW = `presto_hmm.view.${location.pathname}`;
+let lastView = null;
 try {
-  lastSeen = sessionStorage.getItem(PLACE);
-  addEventListener("pagehide", () => sessionStorage.setItem(PLACE, list.chosen?.id));
+  lastView = JSON.parse(sessionStorage.getItem(VIEW));
+  addEventListener("pagehide", () => sessionStorage.setItem(VIEW, JSON.stringify(list.view)));
 } catch {
   // The page then starts from the top
 }
 showProgress();
-list.refresh(contents.sources.find((source) => source.id === lastSeen));
+list.view = lastView ?? {};

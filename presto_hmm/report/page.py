@@ -12,7 +12,7 @@ from ..formats.tables.sifted import Entry, SiftedBeam
 from ..sifting.tiling import Tiling
 from .contents import report_contents
 
-SCRIPTS = ("plots.js", "labels.js", "list.js", "detail.js", "main.js")
+SCRIPTS = ("plots.js", "labels.js", "import.js", "filter.js", "list.js", "detail.js", "main.js")
 
 
 def write_report(

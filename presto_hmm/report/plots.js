@@ -1,6 +1,6 @@
 // The plots of one source, each on a canvas.
 
-const MARGIN = { left: 52, right: 8, top: 5, bottom: 33 }; // Pixels
+const MARGIN = { left: 52, right: 14, top: 7, bottom: 33 }; // Pixels
 
 const colours = new Map(); // Of the style sheet, as they are in this drawing
 
@@ -37,30 +37,42 @@ class Plot {
     Object.assign(this.pen, { font: "11px system-ui, sans-serif", textBaseline: "middle", lineJoin: "round" });
   }
 
-  say(text, x = this.width / 2, y = this.height / 2, align = "center", ink = "faint") {
-    Object.assign(this.pen, { textAlign: align, fillStyle: colour(ink) });
-    this.pen.fillText(text, x, y);
+  widthOf(text) {
+    return this.pen.measureText(text).width;
+  }
+
+  // Text that is wider than `room` is squeezed
+  say(text, x = this.width / 2, y = this.height / 2, align = "center", room = this.width) {
+    Object.assign(this.pen, { textAlign: align, fillStyle: colour("faint") });
+    this.pen.fillText(text, x, y, room);
+  }
+
+  // As many ticks as leave a gap between their numbers
+  ticksAcross(low, high, pixels) {
+    const widest = Math.max(...roundTicks(low, high, pixels / 50).map(([, text]) => this.widthOf(text)));
+    return roundTicks(low, high, pixels / Math.max(50, 1.5 * widest + 8));
   }
 
   // Draw the axes, and keep what follows inside them. Without a name, the x axis has no numbers.
   axes([x0, x1], [y0, y1], xName, yName) {
     const { pen } = this, { left, top } = MARGIN;
-    const right = this.width - MARGIN.right, bottom = this.height - (xName ? MARGIN.bottom : 4);
+    const right = this.width - MARGIN.right, bottom = this.height - (xName ? MARGIN.bottom : MARGIN.top);
     this.box = [left, top, right - left, bottom - top];
     this.x = (value) => left + ((value - x0) / (x1 - x0)) * (right - left);
     this.y = (value) => bottom - ((value - y0) / (y1 - y0)) * (bottom - top);
-    for (const [value, text] of roundTicks(Math.min(x0, x1), Math.max(x0, x1), (right - left) / 50)) {
-      if (xName) this.say(text, this.x(value), bottom + 11);
+    for (const [value, text] of this.ticksAcross(Math.min(x0, x1), Math.max(x0, x1), right - left)) {
+      // A number at the end moves in, or 1000 would read as 100
+      if (xName) this.say(text, Math.min(this.x(value), this.width - 1 - this.widthOf(text) / 2), bottom + 11);
       pen.fillRect(this.x(value) - 0.5, bottom, 1, 3);
     }
     for (const [value, text] of roundTicks(y0, y1, (bottom - top) / 24)) {
-      this.say(text, left - 5, this.y(value), "right");
+      this.say(text, left - 5, this.y(value), "right", left - 18);
       pen.fillRect(left - 3, this.y(value) - 0.5, 3, 1);
     }
     if (xName) this.say(xName, (left + right) / 2, bottom + 25);
     pen.save();
     pen.rotate(-Math.PI / 2);
-    this.say(yName, -(top + bottom) / 2, 6);
+    this.say(yName, -(top + bottom) / 2, 6, "center", bottom + top);
     pen.restore();
     pen.strokeStyle = colour("rule");
     pen.strokeRect(left - 0.5, top - 0.5, right - left + 1, bottom - top + 1);

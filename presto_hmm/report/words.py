@@ -1,12 +1,14 @@
 """A source's flags and its verdict, in words."""
 
 import math
+from collections.abc import Sequence
 
 from ..formats.tables.sifted import Entry
+from .parents import name_parent
 
 FLAGS = {
     "mains": "Hum from a 50 or 60 Hz power grid, or a harmonic of it.",
-    "harmonic": "A harmonic, alias or sideband of a better candidate in the same file. Look at that one.",
+    "harmonic": "A harmonic, alias or sideband of a better candidate in the same file.",
     "duplicate": "Its path shares its power with a better one in the same file.",
     "transient": "Nearly all its power comes from a small part of the observation, as a burst's does.",
     "broad": "A band of noise, and not a line with a steady phase.",
@@ -21,12 +23,14 @@ FLAGS = {
 UNKNOWN_FLAG = "A reason for doubt that this version of hmmsift has no words for."
 
 
-def explain(entry: Entry) -> list[tuple[str, str, bool]]:
-    """Notes on a source: a word, a sentence, and whether it is a reason for doubt."""
+def explain(entry: Entry, entries: Sequence[Entry]) -> list[tuple[str, str, bool]]:
+    """Notes on one of a table's entries: a word, a sentence, and whether it is a reason for doubt."""
     source, found = entry.source, entry.source.candidate
+    more = {"known": source.known}
+    if "harmonic" in found.flags:
+        more["harmonic"] = name_parent(entry, entries)
     notes = [
-        (flag, FLAGS.get(flag, UNKNOWN_FLAG) + f" {source.known}" * (flag == "known"), True)
-        for flag in found.flags
+        (flag, f"{FLAGS.get(flag, UNKNOWN_FLAG)} {more.get(flag, '')}".strip(), True) for flag in found.flags
     ]
     notes.append((source.verdict, _verdict(entry), False))
     for flag in source.cleared:

@@ -100,12 +100,12 @@ def test_the_best_clean_source_is_shown_with_its_plots_and_its_command(visit, re
     assert shlex.split(page.inner_text("#command")) == command
 
     # The pulse is at phases 0.5 and 1.5, and the whole page fits a laptop's screen
-    darkness = picture(page, "phases")[10:-40, 53:-9].mean(axis=0)
+    darkness = picture(page, "phases")[10:-40, 53:-15].mean(axis=0)
     half = darkness.size // 2
     assert np.array([darkness[:half].argmax(), darkness[half:].argmax()]) / half == pytest.approx(
         0.5, abs=0.05
     )
-    assert all(picture(page, name)[10:-40, 56:-12].any() for name in ("fold", "track", "curve", "growth"))
+    assert all(picture(page, name)[10:-40, 56:-18].any() for name in ("fold", "track", "curve", "growth"))
     assert page.locator("#detail").evaluate("pane => pane.scrollHeight <= pane.clientHeight")
 
     page.context.grant_permissions(["clipboard-read", "clipboard-write"])
@@ -230,4 +230,115 @@ def test_the_page_of_several_beams_shows_where_a_source_is_and_shares_labels(vis
     page = visit(Path(tmp_path / "all_report.html"))
     assert (column(page, 5), column(page, 7)) == (["4"], ["RFI"])
     assert "4 of 4 beams" in page.inner_text("#notes")
-    assert picture(page, "sky")[10:-40, 56:-12].any()
+    assert picture(page, "sky")[10:-40, 56:-18].any()
+
+
+def imported(page, path, text, encoding="utf-8"):
+    """What the page says of a file of labels."""
+    path.write_bytes(text.encode(encoding))
+    page.set_input_files("#import-file", path)
+    page.wait_for_selector(f"#imported:has-text('{path.name}')")
+    return page.text_content("#imported span").removeprefix(f"{path.name}: ")
+
+
+def test_labels_come_back_whatever_a_spreadsheet_makes_of_their_ids(visit, tmp_path, monkeypatch):
+    ids = {
+        101.0: "56428980778475e8",
+        202.5: "0123456789012345",
+        307.0: "9876543210987654",
+        419.0: "123456789e999999",
+    }
+    monkeypatch.setattr(contents, "_identity", lambda candidate, header: ids[candidate.freq])
+    page = visit(sifted(tmp_path, [searched(*(found(freq, 500.0 - freq) for freq in ids))]))
+    assert [row["id"] for row in exported(page)[0]] == [f"id_{each}" for each in ids.values()]
+
+    # Exports of the last release, untouched and as spreadsheets save them
+    sheets = [
+        (",", "utf-8", ids.values(), "RFI"),
+        (",", "utf-8-sig", ["5.64E+21", "123456789012345", "9876543210987650", "#NUM!"], "NOISE"),
+        (";", "utf-8", ["5,6429E+21", "1,23457E+14", "9,87654E+15", "inf"], "t1_cand"),
+        ("\t", "utf-16", ["5.6428980778475E+021", "123456789012345", "9.87654321098765E+015", "Inf"], "RFI"),
+    ]
+    for number, (delimiter, encoding, cells, label) in enumerate(sheets):
+        freqs = [f"{freq:g}".replace(".", "," if delimiter == ";" else ".") for freq in ids]
+        rows = [
+            ("My labels",),
+            ("id", "freq", "classification"),
+            *zip(cells, freqs, [label] * 4, strict=True),
+        ]
+        text = "".join(delimiter.join(row) + "\r\n" for row in rows)
+        assert imported(page, tmp_path / f"{number}.csv", text, encoding).startswith("took 4 labels.")
+        assert column(page, 7) == [label.upper()] * 4
+
+
+def test_an_import_accounts_for_every_label(visit, report, tmp_path):
+    page = visit(report)
+    page.keyboard.press("y")
+    ids = [row["id"] for row in exported(page)[0]]
+    rows = [(ids[0], "NOISE"), (ids[1], "T1_CAND"), (ids[2], "junk"), (ids[3], "UNCAT"), (ids[0], "RFI")]
+    rows += [("id_00000000000000ab", "RFI"), ("1.2E+20", "RFI")]
+    text = "id,classification\n" + "".join(f"{id_},{label}\n" for id_, label in rows)
+    assert imported(page, tmp_path / "mixed.csv", text) == (
+        "took 2 labels. Replaced 1: source 2 (RFI by T1_CAND). "
+        "Could not match 2 to a source of this page: row 7 (RFI), row 8 (RFI). "
+        'Left out 1 with an unknown label: row 4 ("junk"). '
+        "Left out 1 that an earlier row contradicts: row 6 (source 1)."
+    )
+    assert column(page, 7) == ["T1_CAND", "", "NOISE", ""]
+    assert "no columns id and classification" in imported(page, tmp_path / "other.csv", "a,b\n1,2\n")
+
+
+def test_no_source_is_labelled_unseen(visit, report):
+    page = visit(report)
+    page.dblclick("#labels button[value=RFI]")
+    page.click("#labels button[value=NOISE]")
+    page.keyboard.press("Space")
+    page.keyboard.press("Enter")
+    assert column(page, 7) == ["RFI", "NOISE", "", ""]
+    page.focus("#labels button[value=T2_CAND]")  # As by Tab
+    for _ in range(3):
+        page.keyboard.down("Enter")
+    assert column(page, 7) == ["RFI", "NOISE", "T2_CAND", ""]
+
+
+def test_a_filter_takes_what_the_list_shows_and_names_what_it_cannot_use(visit, tmp_path):
+    sources = found(61.69996, 9.96), found(140.30004, 8.0, flags=("mains",)), found(333.33336, 7.0)
+    page = visit(sifted(tmp_path, [searched(*sources)]))
+    filters = {"61.7000": "1", "freq=333.3334": "3", "333.33336": "3", "freq>=61.7000 sigma>=10.0": "1"}
+    filters |= {"freq>100, -mains": "3", "freq>100,-mains": "3", "-freq>100": "1", "freq==140.3": "2"}
+    for text, numbers in filters.items():
+        page.fill("#filter", text)
+        assert (column(page, 1), page.is_visible("#filter-remarks")) == (list(numbers), False), text
+    for term in ("frq>100", "freq>100hz", "dm<2,5", "freq>", "freq!=3", "5<dm<60", "-", "-manis"):
+        page.fill("#filter", f"freq>100 {term}")
+        assert column(page, 1) == ["3", "2"]
+        assert term.removeprefix("-") + '"' in page.inner_text("#filter-remarks")
+
+
+def test_back_comes_to_the_same_view(visit, report):
+    page = visit(report)
+    page.click("th:has-text('Freq')")
+    page.fill("#filter", "freq>50")
+    page.select_option("#show", "clean")
+    page.click("tbody tr:nth-child(2)")
+    page.goto("about:blank")
+    page.go_back()
+    assert (page.input_value("#filter"), column(page, 1)) == ("freq>50", ["2", "3"])
+    assert page.inner_text("#heading").startswith("3.")
+
+
+def test_no_number_of_an_axis_and_no_note_is_cut_off(visit, tmp_path):
+    flags = ("mains", "harmonic", "transient", "broad", "unphysical", "duplicate")
+    source = found(BINARY, binned=folded(20.0), flags=flags, aliases=(61.6, 61.8), duration=10_000.0)
+    spy = """const draw = CanvasRenderingContext2D.prototype.fillText;
+        window.edges = [];
+        CanvasRenderingContext2D.prototype.fillText = function (text, x, ...rest) {
+            const right = x + this.measureText(text).actualBoundingBoxRight;
+            if (text === "10000") edges.push(this.canvas.clientWidth - right);
+            draw.call(this, text, x, ...rest);
+        };"""
+    page = visit(sifted(tmp_path, [searched(source, nsamp=10_000_000)]), spy)
+    assert min(page.evaluate("edges")) >= 0.0
+    last = page.locator("#notes li").last.bounding_box()
+    assert last["y"] + last["height"] <= page.locator("#command").bounding_box()["y"]
+    assert page.locator("#summary").evaluate("pane => pane.scrollHeight <= pane.clientHeight")
