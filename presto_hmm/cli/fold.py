@@ -29,6 +29,7 @@ examples:
   hmmfold obs_HMM.ecsv                         the best clean candidate, in the series that was searched
   hmmfold obs_HMM.ecsv -cand 2 obs.fil         candidate 2, in the raw data
   hmmfold beam_sifted.ecsv -cand clean -print  the commands for every clean candidate
+  hmmfold J1748-2446A.par obs.fil              the pulsar of an ephemeris, in any data
   hmmfold obs_HMM.ecsv -- -nosearch -n 32      what follows -- goes to prepfold
   hmmfold beam_sifted.ecsv -export pulsarx     a candidate file for PulsarX
 """
@@ -45,7 +46,7 @@ def make_parser() -> Parser:
         epilog=_EXAMPLES,
     )
     add = parser.add_argument
-    add("table", metavar="TABLE", type=Path, help="a ROOT_HMM.ecsv or NAME_sifted.ecsv")
+    add("table", metavar="TABLE", type=Path, help="a ROOT_HMM.ecsv, a NAME_sifted.ecsv, or a .par")
     add(
         "data",
         metavar="DATA",
@@ -103,7 +104,7 @@ def _run(words: list[str]) -> int:
     if "--" in words:
         split = words.index("--")
         # Before the table, -- has its usual meaning: that file names follow
-        if not words[split + 1 : split + 2] or not words[split + 1].endswith(".ecsv"):
+        if not words[split + 1 : split + 2] or not words[split + 1].endswith((".ecsv", ".par")):
             words, extra = words[:split], words[split + 1 :]
     parser = make_parser()
     args = parser.parse_args(words)
@@ -113,21 +114,42 @@ def _run(words: list[str]) -> int:
     if len(programs) > 1 and extra:
         parser.error("the flags after -- suit one program, so give one -export")
 
+    from ..folding.job import Job
     from ..formats.ecsv import read_rows
+    from ..formats.targets import is_table
 
-    rows = _select(read_rows(args.table), args.cand or (["all"] if args.export else None), args.table)
+    data = _data(args.data, extra)
+    if is_table(args.table):
+        rows, name, pulsar = read_rows(args.table), args.table.stem, ""
+    else:
+        rows, name, pulsar = _from_par(args.table, data)
+    rows = _select(rows, args.cand or (["all"] if args.export else None), args.table)
     if not rows:
         report(PROG, f"{args.table}: no {'clean ' * (args.cand == ['clean'])}candidates", "note")
         return 0
     directory = args.table.parent if args.outdir is None else args.outdir
     directory.mkdir(parents=True, exist_ok=True)
-    data = _data(args.data, extra)
     if programs != ["pulsarx"]:  # Which has no use for one
         _point_out_mask(data, extra, args.table.parent)
     if programs:
-        _export(rows, directory / args.table.stem, programs, data, extra)
+        _export(rows, directory / name, programs, data, extra)
         return 0
-    return _fold(rows, args, directory, data, tuple(extra))
+    return _fold(rows, args, Job(directory=directory, name=name, extra=tuple(extra), pulsar=pulsar), data)
+
+
+def _from_par(path: Path, data: RawData | Path | None) -> tuple[list[Row], str, str]:
+    """Its one row, the start of the outputs' names, and the pulsar's name."""
+    from ..folding.pulsars import pulsar_row, pulsar_warnings
+    from ..formats.ephemerides.par_reading import read_pulsar
+
+    pulsar = read_pulsar(path)
+    if data is None:
+        raise InputError(f"{path}: a .par names no data; give a time series or raw files after it")
+    row = pulsar_row(pulsar, data)
+    for warning in pulsar_warnings(pulsar, row):
+        report(PROG, f"{path}: {warning}", "warning")
+    first = data if isinstance(data, Path) else data.files[0]
+    return [row], f"{path.stem}_{first.stem}", pulsar.header.source
 
 
 def _select(rows: list[Row], chosen: list[range | str] | None, table: Path) -> list[Row]:
@@ -189,24 +211,17 @@ def _export(
             report(PROG, note, "note")
 
 
-def _fold(
-    rows: list[Row],
-    args: argparse.Namespace,
-    directory: Path,
-    data: RawData | Path | None,
-    extra: tuple[str, ...],
-) -> int:
-    """Fold each row. One that fails is reported, and the rest go on."""
-    from ..folding.job import Job
+def _fold(rows: list[Row], args: argparse.Namespace, common: Job, data: RawData | Path | None) -> int:
+    """Fold each row, with what their jobs have in common. One that fails is reported, and the rest go on."""
     from ..formats.atomic import check_writable
 
     runs = not args.only_print and shutil.which("prepfold") is not None
     if runs:
-        check_writable(directory)
+        check_writable(common.directory)
     failed = False
     for row in rows:
         try:
-            job = Job(directory=directory, name=f"{args.table.stem}_cand{row.number}", extra=extra)
+            job = common.for_candidate(row.number)
             _plan(job, row, data, args.table)
             for remark in job.remarks:
                 report(PROG, remark, "note")

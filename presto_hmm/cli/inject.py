@@ -151,7 +151,9 @@ def _new_series(flags: argparse.Namespace, root: str) -> tuple["TimeSeries", "Pu
     pulsar = None if flags.f is None else _pulsar(flags, header)
     if flags.flux is not None and pulsar is not None:
         pulsar = replace(pulsar, snr=_flux_snr(flags, pulsar, header))
-    samples = simulate(nsamp, flags.dt, [pulsar] if pulsar else [], flags.seed).samples
+    samples = simulate(
+        nsamp, flags.dt, [_as_sampled(flags, pulsar, header)] if pulsar else [], flags.seed
+    ).samples
     return TimeSeries(header, samples), pulsar
 
 
@@ -170,7 +172,7 @@ def _add_to_copy(flags: argparse.Namespace, root: str) -> tuple["TimeSeries", "P
         if flags.flux is not None:  # Gaps and red noise cost a source of a given flux some of its S/N
             kept = float(noise.real.mean()) ** 0.5 * noise.white_rms / noise.local_rms
             pulsar = replace(pulsar, snr=kept * _flux_snr(flags, pulsar, series.header))
-        inject(series, pulsar, noise)
+        inject(series, _as_sampled(flags, pulsar, series.header), noise)
     except InputError as error:
         raise InputError(f"{files.data}: {error}") from error
     return series, pulsar
@@ -192,6 +194,14 @@ def _pulsar(flags: argparse.Namespace, header: "Header") -> "Pulsar":
         orbit = Orbit(flags.pb, flags.x, tasc % flags.pb, flags.ecc, flags.omega)
     spin = (flags.f, flags.fd) if flags.fd else (flags.f,)
     return Pulsar(Ephemeris(spin, epoch, orbit), flags.snr or 0.0, flags.width, flags.phase % 1.0)
+
+
+def _as_sampled(flags: argparse.Namespace, pulsar: "Pulsar", header: "Header") -> "Pulsar":
+    """A dated pulse must fall where a real one would: PRESTO's epoch is the first sample's leading edge."""
+    if flags.pepoch is None:
+        return pulsar
+    early = 0.5 * header.dt * float(pulsar.ephemeris.frequency(0.5 * header.duration))
+    return replace(pulsar, phase=pulsar.phase - early)
 
 
 def _flux_snr(flags: argparse.Namespace, pulsar: "Pulsar", header: "Header") -> float:

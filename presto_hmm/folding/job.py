@@ -29,6 +29,7 @@ class Job:
     name: str  #: Root of the outputs' names
     program: str = "prepfold"  #: Or prepfold_multi
     extra: tuple[str, ...] = ()  #: The user's flags
+    pulsar: str = ""  #: Its name, if it has one
     arguments: list[str] = field(default_factory=list)
     scratch: list[Path] = field(default_factory=list)  #: Files, then their folder, to remove after the run
     remarks: list[str] = field(default_factory=list)  #: What the user should know
@@ -37,6 +38,11 @@ class Job:
     def cwd(self) -> Path | None:
         """Where it must run: in the outputs' directory, if prepfold cannot be given that directory's name."""
         return None if safe_name(str(self.directory)) == str(self.directory) else self.directory.absolute()
+
+    def for_candidate(self, number: int) -> "Job":
+        """A new job with the same place and flags, whose outputs' names have this number."""
+        name = f"{self.name}_cand{number}"
+        return Job(directory=self.directory, name=name, extra=self.extra, pulsar=self.pulsar)
 
     def command(self) -> str:
         """The job as a line for a shell."""

@@ -23,6 +23,7 @@ from .refit import fit_for_prepfold
 from .staging import obstacle, resample_to_steady, with_date, write_copy
 
 _BLOCK = 1024  # Samples that prepfold reads from a series at a time
+_LONGEST_NAME = 11  # Of a pulsar. prepfold puts so much of it in the names of its outputs.
 
 
 def plan_series(job: Job, row: Row, data: Path) -> None:
@@ -64,7 +65,8 @@ def _series_flags(job: Job, row: Row, searched: Header, target: Header) -> list[
     model = fit_for_prepfold(row.candidate.ephemeris, searched)
     if searched.barycentred and model.holds_phase:
         _remark_on_stand_in(job, row, model)
-        return ["-par", job.ephemeris_file(".par", format_par(pulsar_name(row.number), model, searched))]
+        name = safe_name(job.pulsar[:_LONGEST_NAME]).replace("/", "_") or pulsar_name(row.number)
+        return ["-par", job.ephemeris_file(".par", format_par(name, model, searched))]
     if _fits_flags(model, job):
         _remark_on_stand_in(job, row, model)
         return _model_flags(model, searched, start)

@@ -1,5 +1,6 @@
 """Pulse phase against time. Times are seconds after the first sample, and phases are in turns."""
 
+import cmath
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -31,6 +32,11 @@ class Orbit:
     def periastron(self) -> float:
         """Time of periastron, s."""
         return self.tasc + self.pb * self.omega / 360.0
+
+    @property
+    def shape(self) -> complex:
+        """ecc exp(i omega), which is smooth through a circle."""
+        return cmath.rect(self.ecc, math.radians(self.omega))
 
     @property
     def top_speed(self) -> float:

@@ -4,14 +4,17 @@ import shlex
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from presto_hmm.cli import fold, sift
 from presto_hmm.folding import write_fold_files
 from presto_hmm.formats.dat import write_series
 from presto_hmm.formats.ecsv import write_result
+from presto_hmm.formats.ephemerides.par_reading import read_pulsar
+from presto_hmm.orbit.arrival import ArrivalModel
 from presto_hmm.orbit.model import Ephemeris, Orbit
-from presto_hmm.series import TimeSeries
+from presto_hmm.series import TimeSeries, seconds_between
 from presto_hmm.simulate import simulate
 from tests.helpers.known_candidates import known_candidate, known_result, wandering
 
@@ -214,3 +217,61 @@ def test_bad_input_gets_one_line(capsys, words, cause):
     assert fold.run_program(words) != 0
     (line,) = capsys.readouterr().err.splitlines()
     assert cause in line
+
+
+PRECESSING = """\
+PSRJ J1906+0746
+F0 6.94 1 1e-9
+F1 -9.7e-13
+PEPOCH 56000
+BINARY DD
+PB 0.166
+A1 1.42
+T0 56000.03
+ECC 0.085
+OM 76.3
+OMDOT 7.58
+"""
+
+
+def test_a_par_is_carried_to_the_date_of_the_series_and_folded_under_its_own_name(commands, header):
+    Path("psr.par").write_text(PRECESSING)
+    (command,) = commands("psr.par", "obs.dat")
+    assert (value(command, "-o"), Path("psr.par").read_text()) == ("psr_obs_cand1", PRECESSING)
+    given, folded = read_pulsar("psr.par"), read_pulsar(value(command, "-par"))
+    model = ArrivalModel(folded.ephemeris.spin, folded.ephemeris.epoch, folded.ephemeris.orbit)
+    times = np.linspace(0.0, header.duration, 100)
+    truth = given.ephemeris.phase(times + seconds_between(given.header, header))
+    assert np.std(model.phase(times + seconds_between(folded.header, header)) - truth) < 0.005
+    assert folded.header.source == "J1906+0746"
+
+
+def test_the_searchs_own_par_for_prepfold_comes_through_with_its_orbit(commands):
+    (command,) = commands("obs_HMM_cand2.par", "obs.dat")
+    given, folded = (read_pulsar(path).ephemeris for path in ("obs_HMM_cand2.par", value(command, "-par")))
+    assert vars(folded.orbit) == pytest.approx(vars(given.orbit), abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("lines", "data", "status", "message"),
+    [
+        ("", [], 1, "psr.par: a .par names no data"),
+        ("", ["topo.dat"], 1, "topo.dat: it is topocentric, so folding a .par in it needs PRESTO's bary"),
+        ("", ["undated.dat"], 1, "undated.dat: only one of it and the .par has a date"),
+        ("GLEP_1 57000\nGLF0_1 1e-5\n", ["obs.dat"], 0, "warning: psr.par: GLEP_n, GLF0_n may move"),
+        (
+            "RAJ 19:06:48\nDECJ 07:46:26\n",
+            ["far.dat"],
+            0,
+            "warning: psr.par: the series was barycentred 20 deg",
+        ),
+    ],
+)
+def test_what_keeps_a_par_from_folding_gets_one_line(capsys, lines, data, status, message):
+    Path("psr.par").write_text(PRECESSING + lines)
+    search("topo", barycentred=False)
+    search("undated", mjd_day=None)
+    search("far", ra="19:06:48.0", dec="27:46:26.0")
+    assert fold.run_program(["-print", "psr.par", *data]) == status
+    [line] = capsys.readouterr().err.splitlines()
+    assert message in line

@@ -156,6 +156,13 @@ def test_series_of_different_dates_hold_one_pulsar():
     assert np.corrcoef(added, half.samples[:N])[0, 1] > 0.999
 
 
+def test_a_dated_pulse_falls_where_it_would_in_a_downsampled_series():
+    pulsar = "-f 47.1 -width 0.4 -pepoch 59990 -snr 1e6 -T 20"
+    assert run(f"-o fine -dt 5e-4 {pulsar}") == run(f"-o coarse -dt 4e-3 {pulsar}") == 0
+    means = read_series("fine.dat").samples.reshape(-1, 8).mean(axis=1)
+    assert np.corrcoef(means, read_series("coarse.dat").samples)[0, 1] > 0.99
+
+
 @pytest.mark.parametrize("flags", ["-mjd 2460000.5", "-mjd soon", "-mjd -1", "-pepoch 60000"])
 def test_a_date_that_is_none_or_is_of_no_use_is_refused(flags, capsys):
     assert run(f"-o fake {flags}") == 2

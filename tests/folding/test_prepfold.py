@@ -14,6 +14,7 @@ from presto_hmm.folding import write_fold_files
 from presto_hmm.folding.staging import in_presto_layout
 from presto_hmm.formats.dat import write_series
 from presto_hmm.formats.ecsv import write_result
+from presto_hmm.formats.ephemerides.timing_par import format_timing_par
 from presto_hmm.formats.reading import read_header
 from presto_hmm.formats.series.inf import read_inf
 from presto_hmm.orbit.model import Ephemeris, Orbit
@@ -263,6 +264,16 @@ def test_raw_data_fold_when_the_series_started_later():
     later = replace(ephemeris, epoch=ephemeris.epoch - skipped * DT)
     hmmfold(tabulate("obs_HMM.ecsv", later, read_inf("obs.inf")), raw)
     assert folded_snr() > 0.85 * SNR
+
+
+@pytest.mark.parametrize("model", ["constant", "eccentric"])
+def test_a_par_folds_raw_data_and_series_in_either_frame(model):
+    raw = dedisperse(MODELS[model])
+    run("prepdata", "-nobary", "-dm", DM, "-o", "topo", raw)
+    Path("psr.par").write_text(format_timing_par("J1748-2446X", MODELS[model], read_inf("obs.inf")))
+    for data in (raw, "obs.dat", "topo.dat"):
+        hmmfold("psr.par", data)
+        assert folded_snr() > 0.85 * SNR
 
 
 def printed_command(capfd, *words):

@@ -3,20 +3,25 @@
 Pulses are not counted between observations, so all but the first have a JUMP.
 """
 
-import math
 import re
 from collections.abc import Sequence
 from dataclasses import replace
 
-import numpy as np
-
-from ...confirm.results import Confirmation, Epoch
-from ...series import seconds_between
+from ...confirm.results import Confirmation
+from ...series import Header
 from ..text import exact_mjd
-from .timing_par import format_timing_par
+from .par_file import Line, ParFile
+from .par_fit import FITTED, Timings
+from .par_reading import Pulsar
+from .par_update import learnt, portable, updated, with_model
+from .timing_par import format_with_comments, timing_par
 
-#: Parameters are marked for fitting only if so many arrival times are left over
-SPARE_ARRIVALS = 3
+#: Arrival times hold less than the solution does. A fit to them may have errors larger by this factor.
+FIT_LOSS = 2.0
+
+#: A given ephemeris is kept unless the solution fits the arrival times better by this much in chi-squared,
+#: which seven free terms gain by chance once in a thousand times
+KEPT_CHI2 = 24.0
 
 
 def format_arrivals(result: Confirmation, names: Sequence[str]) -> str:
@@ -27,17 +32,45 @@ def format_arrivals(result: Confirmation, names: Sequence[str]) -> str:
         label = f"obs{row}_" + re.sub(r"[^A-Za-z0-9_.+-]", "_", name)[-60:]
         for arrival in epoch.arrivals:
             mjd = exact_mjd(epoch.header, arrival.time)
-            lines.append(f"{label} 0.0 {mjd} {1e6 * arrival.error:.4f} @ -row {row}")
+            lines.append(f"{label} 0.0 {mjd} {1e6 * arrival.error:.4f} @{_flags(epoch.header)} -row {row}")
     return "\n".join(lines) + "\n"
 
 
-def format_solution(result: Confirmation, name: str) -> str:
-    """The likeliest solution. If others fit, its errors cover them."""
-    best = result.solutions[0]
+def _flags(header: Header) -> str:
+    """What is needed to carry a time to another DM: the series' own, and the middle and width of its band."""
+    flags = "" if header.dm is None else f" -dm {header.dm!r}"
+    if header.low_channel_mhz and (width := abs(header.bandwidth_mhz or 0.0)):
+        middle = header.low_channel_mhz + 0.5 * width * (1.0 - 1.0 / header.nchan if header.nchan else 1.0)
+        flags += f" -cfreq {middle:.10g} -bw {width:.10g}"
+    return flags
+
+
+def format_solution(result: Confirmation, name: str, pulsar: Pulsar | None = None) -> str:
+    """The likeliest solution. If others fit, its errors cover them.
+
+    If the target was a `pulsar`, this is its own ephemeris with what the solution adds, and `name` serves
+    only if it has none.
+    """
     timed = {row: epoch for row, epoch in enumerate(result.epochs, start=1) if epoch.arrivals}
-    fitted = set(best.errors) - {"fdot"}
-    if sum(len(epoch.arrivals) - 1 for epoch in timed.values()) < len(fitted) + SPARE_ARRIVALS:
-        fitted = set()
+    timings = Timings(list(timed.values()))
+    best, comments = result.solutions[0], _verdict(result)
+    header = result.target.header
+    series = next(iter(timed.values()), result.epochs[0]).header
+    if not header.ra:
+        header = replace(header, ra=series.ra, dec=series.dec)
+    header = replace(header, dm=series.dm if header.dm is None else header.dm)
+    par = timing_par(name, best.ephemeris, header, result.covering_errors())
+    own = timing_par(name, best.ephemeris, header, best.errors)
+    tolerances = {key: FIT_LOSS * own.error(key) for keys in FITTED for key in keys}
+    if pulsar is not None:
+        par, tolerances = _carried(pulsar, result, par, tolerances, timings)
+        comments += _changes(pulsar, par)
+    text = format_with_comments(par, timings.measured(par, tolerances), comments)
+    jumps = [f"JUMP -row {row} {jump:.10f} 1\n" for row, jump in zip(timed, timings.jumps(par), strict=True)]
+    return text + "MODE    1\n" + "".join(jumps[1:])
+
+
+def _verdict(result: Confirmation) -> list[str]:
     comments = [
         f"Fitted by presto_hmm to {sum(epoch.in_solution for epoch in result.epochs)} observations. "
         "Pulses are not counted between them: each JUMP is that of a row of the confirmed table."
@@ -46,24 +79,49 @@ def format_solution(result: Confirmation, name: str) -> str:
         comments.append("THE CANDIDATE IS NOT CONFIRMED.")
     if not result.solved:
         comments.append(
-            f"THIS IS ONE OF SEVERAL SOLUTIONS, with probability {best.probability:.2g}. "
+            f"THIS IS ONE OF SEVERAL SOLUTIONS, with probability {result.solutions[0].probability:.2g}. "
             "Its errors are widened to cover the others, which the table lists."
         )
-    header = result.target.header
-    if not header.ra:  # An ephemeris may have no position, or only an ecliptic one
-        first = next(iter(timed.values()), result.epochs[0]).header
-        header = replace(header, ra=first.ra, dec=first.dec)
-    text = format_timing_par(
-        name, best.ephemeris, header, errors=result.covering_errors(), fitted=fitted, comments=comments
-    )
-    phases = [_mean_phase(result, epoch) for epoch in timed.values()]
-    jumps = [math.remainder(phases[0] - phase, 1.0) / best.ephemeris.spin[0] for phase in phases]
-    lines = [f"JUMP -row {row} {jump:.10f} 1\n" for row, jump in zip(timed, jumps, strict=True)]
-    return text + "MODE    1\n" + "".join(lines[1:])
+    return comments
 
 
-def _mean_phase(result: Confirmation, epoch: Epoch) -> float:
-    """The likeliest solution's phase at an epoch's arrival times, in turns."""
-    times, errors = np.array([(arrival.time, arrival.error) for arrival in epoch.arrivals]).T
-    phases = result.solutions[0].ephemeris.phase(seconds_between(result.target.header, epoch.header) + times)
-    return float(np.angle(errors**-2.0 @ np.exp(2j * math.pi * (phases % 1.0)))) / (2.0 * math.pi)
+def _carried(
+    pulsar: Pulsar, result: Confirmation, solved: ParFile, tolerances: dict[str, float], timings: Timings
+) -> tuple[ParFile, dict[str, float]]:
+    """The given ephemeris with no more changed than must be, and the errors that a fit may give its keys."""
+    best, errors = result.solutions[0], result.covering_errors()
+    same_kind = (best.ephemeris.orbit is None) == (pulsar.ephemeris.orbit is None)
+    if pulsar.left_out:  # The solution has absorbed those terms, so its values cannot stand beside them
+        return _completed(portable(pulsar), pulsar, solved), {}
+    if not pulsar.is_timed or (best.ephemeris.orbit and not same_kind):
+        return _completed(with_model(pulsar, solved), pulsar, solved), tolerances
+    if same_kind:
+        least = updated(pulsar, best.ephemeris, errors, learnt(pulsar, best.ephemeris, errors))
+        most = updated(pulsar, best.ephemeris, errors, errors.keys())
+        own = updated(pulsar, best.ephemeris, best.errors, errors.keys())
+        tolerances = {key: FIT_LOSS * own.error(key) for key in tolerances}
+    else:
+        least, most = portable(pulsar), with_model(pulsar, solved)
+    par = least if timings.chi2(least) < timings.chi2(most) + KEPT_CHI2 else most
+    given = portable(pulsar)
+    for key in tolerances:
+        if par.word(key) == given.word(key):  # A fit must not make it worse
+            tolerances[key] = min(tolerances[key], given.error(key))
+    return _completed(par, pulsar, solved), tolerances
+
+
+def _completed(par: ParFile, pulsar: Pulsar, solved: ParFile) -> ParFile:
+    """With a name, a position and a DM, which timing programs insist on."""
+    lines: dict[str, Line | None] = {key: solved.by_key[key] for key in ("PSR", "DM") if key not in par}
+    if not pulsar.header.ra:
+        lines |= {"ELONG": None, "ELAT": None, "RAJ": solved.by_key["RAJ"], "DECJ": solved.by_key["DECJ"]}
+    return par.with_lines(lines)
+
+
+def _changes(pulsar: Pulsar, par: ParFile) -> list[str]:
+    """Comments that keep the values which were replaced."""
+    lost = [line for line in portable(pulsar).lines if par.word(line.key) != line.words[0]]
+    comments = [f"It came with {line.spelling} {' '.join(line.words)}" for line in lost]
+    if pulsar.left_out:
+        comments.append(f"The JUMPs do not allow for {', '.join(pulsar.left_out)}.")
+    return comments or ["The spin and the orbit are those that it came with."]

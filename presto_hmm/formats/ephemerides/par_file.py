@@ -1,10 +1,11 @@
 """The lines of a TEMPO-style `.par`, and their numbers in the units that tempo2 and PINT give them."""
 
+import math
 import os
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from decimal import Decimal
+from decimal import Context, Decimal
 from functools import cached_property
 from typing import NamedTuple, Self
 
@@ -27,6 +28,7 @@ SCALED, SCALED_ABOVE = ("PBDOT", "XPBDOT", "XDOT", "EDOT", "EPS1DOT", "EPS2DOT")
 TCB_RATE, TCB_ORIGIN = Decimal("1.550519768e-8"), Decimal("43144.0003725")
 DATES = ("PEPOCH", "T0", "TASC")
 
+_DIGITS = Context(prec=20)  # What a timing program holds
 _FLAGS = ("0", "1", "2", "Y", "N")
 
 
@@ -36,6 +38,12 @@ class Line(NamedTuple):
     number: int
     spelling: str  #: Of its key
     words: tuple[str, ...]  #: What follows the key
+
+    @classmethod
+    def of(cls, key: str, value: float | str, error: float | None = None) -> Self:
+        """A new line, with all the digits of a number."""
+        words = (value if isinstance(value, str) else repr(float(value)),)
+        return cls(0, key, (*words, "0", f"{error:.3g}") if error and math.isfinite(error) else words)
 
     @property
     def key(self) -> str:
@@ -47,6 +55,20 @@ class Line(NamedTuple):
         """After the value comes a fit flag and then the error, or as in psrcat the error alone."""
         rest = self.words[2:] if self.words[1:] and self.words[1].upper() in _FLAGS else self.words[1:]
         return rest[0] if rest and parse_number(rest[0]) is not None else None
+
+    @property
+    def has_two_values(self) -> bool:
+        """Whether its second word is no flag and no error."""
+        return re.match(r"WAVE\d|\w*IFUNC", self.key) is not None
+
+    def text(self, free: bool) -> str:
+        """With a fit flag that says whether a timing program may vary it."""
+        value, *rest = self.words
+        if rest and rest[0].upper() in _FLAGS and not self.has_two_values:
+            rest[0] = str(int(free))
+        elif free:
+            rest.insert(0, "1")
+        return " ".join([f"{self.spelling:<7}", f"{value:<24}", *rest]).rstrip()
 
     @property
     def is_plain(self) -> bool:
@@ -145,6 +167,10 @@ class ParFile:
             {key: line._replace(words=(str(values[key]), *line.words[1:])) for key, line in lines.items()}
         )
 
+    def text(self, free: Collection[str] = ()) -> str:
+        """Its lines, with only these keys marked for fitting."""
+        return "".join(line.text(line.key in free) + "\n" for line in self.lines)
+
     def in_tdb(self) -> Self:
         """In PRESTO's barycentric time. Values other than these differ by under a part in 1e7."""
         # Without UNITS, tempo2 writes TCB and marks its files with their version
@@ -161,7 +187,9 @@ class ParFile:
         values |= {
             key: self.date(key) - (self.date(key) - TCB_ORIGIN) * TCB_RATE for key in DATES if key in self
         }
-        return self.with_values(values).with_lines({"UNITS": Line(0, "UNITS", ("TDB",))})
+        return self.with_values({key: _DIGITS.plus(value) for key, value in values.items()}).with_lines(
+            {"UNITS": Line.of("UNITS", "TDB")}
+        )
 
     def _unit(self, key: str) -> float:
         if key == "P1":

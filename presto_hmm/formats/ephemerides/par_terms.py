@@ -5,7 +5,7 @@ import re
 
 from ...constants import SOLAR_MASS_SECONDS
 from ..text import parse_number
-from .par_file import ParFile
+from .par_file import Line, ParFile
 
 
 def _any_of(patterns: str) -> re.Pattern[str]:
@@ -15,11 +15,13 @@ def _any_of(patterns: str) -> re.Pattern[str]:
 SPIN = _any_of(r"F\d\d? P0 P1 PEPOCH")
 ORBIT = _any_of(r"PB FB\d\d? A1 T0 TASC ECC OM EPS[12] X?PBDOT XDOT X?OMDOT EDOT EPS[12]DOT GAMMA MTOT")
 
-#: These are of the pulsar, but not of its phase at the barycentre at one DM. Or else, like DR and KOM, they
-#: delay it by some microseconds in an orbit. Those of the Shapiro delay are weighed in `left_out`.
-HARMLESS = _any_of(r"""
-    PSR BINARY UNITS EPHEM CLK CLOCK RAJ DECJ ELONG ELAT ECL POSEPOCH PX RM DM\d* DMEPOCH DM_SERIES
-    PM(RA|DEC|ELONG|ELAT|LAMBDA|BETA)2? PMRV M2 SINI SHAPMAX H[34] STIG NHARMS KIN KOM K96 DR DTH DTHETA A0 B0
+#: These delay the pulses by some microseconds in an orbit. `left_out` weighs the Shapiro delay.
+ABOUT_THE_ORBIT = _any_of(r"BINARY M2 SINI SHAPMAX H[34] STIG NHARMS KIN KOM K96 DR DTH DTHETA A0 B0")
+
+#: These do not bear on the phase at the barycentre and at one DM
+ABOUT_THE_STAR = _any_of(r"""
+    PSR UNITS EPHEM CLK CLOCK RAJ DECJ ELONG ELAT ECL POSEPOCH PX RM DM\d* DMEPOCH DM_SERIES
+    PM(RA|DEC|ELONG|ELAT|LAMBDA|BETA)2? PMRV
 """)
 
 #: These describe a fit to other arrival times, or are a catalogue's facts. Nothing is lost without them.
@@ -37,16 +39,23 @@ SLIGHT_DELAY = 0.05
 _EDGE_ON = 0.9999  # A sine of the inclination that one orbit in 70 passes
 
 
+def is_known(line: Line) -> bool:
+    """Whether its key is in any of the lists."""
+    groups = SPIN, ORBIT, ABOUT_THE_ORBIT, ABOUT_THE_STAR, OF_THE_FIT
+    return any(group.fullmatch(line.key) for group in groups)
+
+
+def is_title(line: Line) -> bool:
+    """Whether it is prose that lacks the mark of a comment."""
+    return not is_known(line) and re.search(r"\d", line.key + "".join(line.words)) is None
+
+
 def left_out(par: ParFile, frequency: float) -> list[str]:
     """The terms that may move the phase and are not applied. One name, such as WAVEn, stands for a series."""
     names = []
     for line in par.lines:
-        if any(group.fullmatch(line.key) for group in (SPIN, ORBIT, HARMLESS, OF_THE_FIT)):
-            continue
-        numbers = [number for word in line.words if (number := parse_number(word)) is not None]
-        # A title has no digit, and a term of zero does nothing. The lines of waves have two values each.
-        is_zero = bool(numbers) and not any(numbers[: 2 if re.match("WAVE|IFUNC", line.key) else 1])
-        if re.search(r"\d", line.key + "".join(line.words)) and not is_zero:
+        values = [parse_number(word) for word in line.words[: 2 if line.has_two_values else 1]]
+        if not (is_known(line) or is_title(line) or set(values) == {0.0}):
             names.append(re.sub(r"^(\w*_|[A-Z]{4,})\d+$", r"\1n", line.key[:40]))
     if frequency * _shapiro_range(par) > SLIGHT_DELAY:
         names.append("the Shapiro delay of " + par.first_of("M2", "H3"))
