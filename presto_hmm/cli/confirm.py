@@ -1,6 +1,7 @@
 """`hmmconfirm`: look for a candidate in other observations, and solve its orbit."""
 
 import gc
+import math
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -19,7 +20,7 @@ into one orbit. Writes NAME_confirmed.ecsv, NAME_candN.png, and for tempo2 or PI
 _EXAMPLES = """\
 examples:
   hmmconfirm obs_DM50.00_HMM.ecsv archive/*_DM50.00.dat
-  hmmconfirm -cand 3 -o M28X beam_sifted.ecsv @series.txt
+  hmmconfirm -cand 3 -known M28.txt -o M28X beam_sifted.ecsv @series.txt
   hmmconfirm J1824-2452X.par archive/*.dat"""
 
 
@@ -41,8 +42,27 @@ def build_parser() -> Parser:
     parser = Parser(PROG, _DESCRIPTION, epilog=_EXAMPLES)
     add = parser.add_argument
     add("source", metavar="SOURCE", type=Path, help="a ROOT_HMM.ecsv, a NAME_sifted.ecsv or a .par file")
-    add("series", metavar="SERIES", nargs="+", help="time series, or @LIST for a file of their names")
+    add(
+        "series",
+        metavar="SERIES",
+        nargs="+",
+        help="time series of any DMs, or @LIST for a file of their names",
+    )
     add("-cand", type=positive_int, metavar="N", help="the table's candidate (default: the best clean one)")
+    add(
+        "-known",
+        action="append",
+        default=[],
+        metavar="FILE",
+        help="pulsars that must not pass for the candidate, as in hmmsift; may be repeated",
+    )
+    add("-pbmin", type=positive, metavar="S", help="shortest orbital period (default: the search's)")
+    add(
+        "-pbmax",
+        type=positive,
+        metavar="S",
+        help="longest orbital period (default: the search's, or 1000 days)",
+    )
     add("-o", dest="name", help="start of the outputs' names (default: that of SOURCE, beside it)")
     add(
         "-after",
@@ -62,6 +82,8 @@ def _run(argv: Sequence[str] | None) -> int:
         parser.error("-o needs the start of a file name, such as M28X or results/M28X")
     if (arguments.after or 0.0) >= 1e6:
         parser.error(f"-after needs an MJD, not {arguments.after:g}")
+    if (arguments.pbmin or 0.0) > (arguments.pbmax or math.inf):
+        parser.error(f"-pbmax ({arguments.pbmax:g} s) must not be below -pbmin ({arguments.pbmin:g} s)")
     names = list(expand_lists(arguments.series))
 
     from .confirm_run import confirm_files  # Only now, since it needs numpy

@@ -18,10 +18,11 @@ from ..formats.ecsv import write_result
 from ..formats.ephemerides.arrivals import format_arrivals, format_solution
 from ..formats.reading import locate, read_header, read_series
 from ..formats.tables.confirmed import write_confirmed
-from ..formats.targets import StoredTarget, read_stored_target
+from ..formats.targets import StoredTarget
 from ..runtime.jit import before_compiling
 from ..series import TimeSeries
 from .common import EXIT_FAILURE, describe, report, say
+from .confirm_inputs import read_source
 from .confirm_report import show
 from .terminal import Terminal
 
@@ -43,13 +44,13 @@ class Outputs:
 def confirm_files(prog: str, names: Sequence[str], arguments: argparse.Namespace) -> int:
     """Confirm in these series, and return the exit status. A bad one is reported, and the rest go on."""
     source: Path = arguments.source
-    stored = read_stored_target(source, arguments.cand)
+    stored = read_source(prog, arguments)
     name = arguments.name or str(source.with_name(re.sub(r"_(HMM|sifted)$", "", source.stem)))
     stem = f"{name}_cand{stored.number}"
     ends = (".par", ".tim", ".png", "_folds")
     outputs = Outputs(Path(f"{name}_confirmed.ecsv"), *(Path(stem + end) for end in ends))
     check_writable(outputs.table.parent)
-    _protect([str(source), *names], outputs)
+    _protect([str(source), *names, *arguments.known], outputs)
     for remark in stored.remarks:
         report(prog, remark, "warning")
 
@@ -69,12 +70,12 @@ def confirm_files(prog: str, names: Sequence[str], arguments: argparse.Namespace
         raise InputError(f"{source}: {error}") from error
     files = [stored.data if epoch.place is None else feed.read[epoch.place] for epoch in result.epochs]
     for epoch, file in zip(result.epochs, files, strict=True):
-        for note in epoch.notes:
+        for note in () if epoch.is_spare else epoch.notes:
             skipped = epoch.role == "skipped"
             report(prog, f"{file}: {'skipped: ' * skipped}{note}", "error" if skipped else "warning")
-    if not any(
-        epoch.looks or epoch.role == "discovery" for epoch in result.epochs if epoch.place is not None
-    ):
+    for remark in result.remarks:
+        report(prog, f"{source}: {remark}", "warning")
+    if all(epoch.role == "skipped" for epoch in result.epochs if epoch.place is not None):
         return EXIT_FAILURE
 
     written, commands = _write(result, files, outputs, stored.number)
@@ -110,7 +111,7 @@ def _write(
         names = [file.stem if file else "" for file in files]
         written.append(write_whole(outputs.tim, format_arrivals(result, names)))
     for row, (epoch, file) in enumerate(zip(result.epochs, files, strict=True), start=1):
-        if epoch.candidate and epoch.place is not None:
+        if epoch.candidate and epoch.place is not None and not epoch.is_spare:
             outputs.folds.mkdir(exist_ok=True)
             table = outputs.folds / f"row{row}.ecsv"
             alone = SearchResult(
@@ -132,7 +133,7 @@ class _Feed:
     _stage: str = ""
 
     def choose(self, names: Sequence[str], stored: StoredTarget) -> None:
-        """Each series once. The discovery's goes first, named or not, since it gives the pulse's shape."""
+        """Each series once. The discovery's goes first, named or not."""
         found: dict[str, Path] = {}
         for name in names:
             try:

@@ -12,6 +12,7 @@ from ..candidates import Candidate
 from ..options import SearchOptions
 from ..orbit.model import Ephemeris
 from ..series import Header
+from ..sifting.catalogue import KnownPulsar
 
 #: A series holds a detection, and a candidate is confirmed, above this sigma: 1% false alarms
 DETECTED_SIGMA = 2.33
@@ -22,7 +23,7 @@ CERTAIN = 0.99
 #: Two curves are of one source if they count the same turns in an observation, to within so many
 SAME_TURNS = 2.0
 
-#: A series `counts` as evidence, or is the `discovery`, or was searched but is set `aside`, or was `skipped`
+#: A series `counts` as evidence, or is the `discovery`, or is set `aside`, or was `skipped`
 Role = Literal["counts", "discovery", "aside", "skipped"]
 
 
@@ -35,6 +36,8 @@ class Target:
     options: SearchOptions = field(default_factory=SearchOptions)  #: Of that search
     #: False for an ephemeris without an observation, whose header gives only a date, a position and a DM
     observed: bool = True
+    others: tuple[Candidate, ...] = ()  #: The other sources of that search, which must not pass for it
+    known: tuple[KnownPulsar, ...] = ()  #: Nor must these
 
 
 @dataclass(frozen=True)
@@ -54,14 +57,21 @@ class Epoch:
     role: Role
     sigma: float | None = None  #: Over its own search, with every look counted. None if it had none.
     looks: int = 0  #: Times that it was searched
-    snr_limit: float | None = None  #: The S/N that its last search finds half of the time
+    #: The S/N, at the right DM, that its search finds half of the time. None if no limit holds.
+    snr_limit: float | None = None
     #: What was detected. Its `freq` is the mean apparent frequency, unless it has an orbit.
     candidate: Candidate | None = None
     freq: float | None = None  #: Mean apparent frequency of the detection, Hz
+    freq_mjd: float | None = None  #: When that holds: the middle of the time in which it shows
     accel: float | None = None  #: Its mean c fdot / f, m/s^2
     freq_err: float | None = None
     accel_err: float | None = None
     in_solution: bool = False  #: Whether the best solution was fitted to it
+    #: How much later than the solution's its ascending node is, s. None unless the node is seen to wander.
+    node_shift: float | None = None
+    node_shift_err: float | None = None
+    is_spare: bool = False  #: Whether another series, such as a better DM trial, stands for its observation
+    has_stranger: bool = False  #: Whether it shows a source near the candidate that is, or may be, another
     arrivals: tuple[Arrival, ...] = ()
     profile: Float64 | None = None  #: (bins,) In units of its noise, with the peak in the middle
     notes: tuple[str, ...] = ()  #: What the user should know about it
@@ -82,6 +92,8 @@ class JointSolution:
     chi2: float  #: How much worse it fits than each detection's own model does
     dof: int  #: About what `chi2` should be
     error_scale: float = 1.0  #: By how much the errors were raised for a poor fit
+    measured: bool = True  #: False if the orbit's errors are too wide to be true, or nothing checks it
+    scatter: float = 0.0  #: The rms by which the frequencies stray beyond their errors, Hz, if that shows
 
     @property
     def model(self) -> str:
@@ -106,7 +118,10 @@ class Confirmation:
     sigma: float  #: Of all the series that count, taken together
     solutions: tuple[JointSolution, ...] = ()  #: Likeliest first
     complete: bool = True  #: False if more solutions fit than were listed
-    next_mjd: float | None = None  #: When an observation should start, to tell the solutions apart
+    next_mjd: float | None = None  #: When an observation should start, if the orbit is not solved
+    dm: float | None = None  #: Fitted to the DM trials, if there are any and the candidate shows in them
+    dm_err: float | None = None
+    remarks: tuple[str, ...] = ()  #: What the user should know that is of no one series
     scan: PeriodScan | None = None  #: For the plot
 
     @property
@@ -117,9 +132,13 @@ class Confirmation:
 
     @property
     def is_another_source(self) -> bool:
-        """Whether the detections have a solution that is at another frequency when the discovery was made."""
+        """Whether only other sources were seen, or a solution is at another frequency at the discovery."""
+        counted = [epoch for epoch in self.epochs if epoch.role == "counts"]
+        if not any(epoch.detected for epoch in counted):
+            return any(epoch.has_stranger for epoch in counted)
         found = [epoch for epoch in self.epochs if epoch.role == "discovery" and epoch.detected]
-        if not (found and self.solved and self.target.observed) or any(epoch.in_solution for epoch in found):
+        is_measured = bool(self.solutions) and self.solutions[0].measured
+        if not (found and is_measured and self.target.observed) or any(epoch.in_solution for epoch in found):
             return False
         candidate, duration = self.target.candidate, self.target.header.duration
         solved, own = (
@@ -130,8 +149,9 @@ class Confirmation:
 
     @property
     def solved(self) -> bool:
-        """Whether one solution stands alone."""
-        return bool(self.solutions) and self.complete and self.solutions[0].probability >= CERTAIN
+        """Whether one solution stands alone, and is measured."""
+        best = self.solutions[0] if self.solutions else None
+        return best is not None and self.complete and best.probability >= CERTAIN and best.measured
 
     def covering_errors(self) -> dict[str, float]:
         """The likeliest solution's errors. Unless it stands alone, they also cover the others."""

@@ -10,7 +10,7 @@ from scipy.special import gammaln
 from ..arrays import Complex128
 from ..constants import SECONDS_PER_DAY
 from .looking.visits import Visit, sigma_of_chance
-from .orbits.advice import best_date
+from .orbits.advice import next_date
 from .orbits.models import group_aliases, probabilities, solution_of
 from .orbits.solving import Joined
 from .results import CERTAIN, Confirmation, Target
@@ -28,7 +28,7 @@ def combined_log_chance(visits: Sequence[Visit]) -> float:
     For each k, that k of n series do as well as the kth best is no likelier than C(n, k) p^k. The best k is
     taken, and pays for the choice.
     """
-    logs = np.sort([v.log_chance for v in visits if v.role == "counts" and v.log_chance is not None])
+    logs = np.sort([v.log_chance for v in visits if v.counts and v.log_chance is not None])
     ranks = np.arange(1, logs.size + 1)
     ways = gammaln(logs.size + 1) - gammaln(ranks + 1) - gammaln(logs.size - ranks + 1)
     shares = ranks**-2.0 / np.sum(ranks**-2.0)
@@ -56,19 +56,17 @@ def summarise(
     epoch = target.candidate.ephemeris.epoch
     listed = zip(groups[: min(needed, MOST_LISTED)], shares, strict=False)
     complete = joined.complete and (needed <= MOST_LISTED or bool(shares[0] >= CERTAIN))
-    next_mjd = None
-    if shares[0] < CERTAIN:
-        held = sorted((v for v in visits if v.seen and v.in_solution), key=lambda v: v.header.duration)
-        usual = held[len(held) // 2]
-        assert usual.seen is not None
-        last = max(visit.start + visit.header.duration for visit in visits if visit.role != "skipped")
-        last = max(last, ((after_mjd or 0.0) - target.header.mjd()) * SECONDS_PER_DAY)
-        half = usual.header.duration / 2.0
-        next_mjd = target.header.mjd(best_date(best, usual.seen.sighting, last + half) - half)
+    is_given = not target.observed and target.candidate.ephemeris.orbit is not None
+    solutions = tuple(solution_of(group, float(share), epoch, is_given=is_given) for group, share in listed)
+    result = replace(result, solutions=solutions, complete=complete, scan=joined.scan)
+    if result.solved:
+        return result
+    held = sorted((v for v in visits if v.seen and v.in_solution), key=lambda v: v.header.duration)
+    usual = held[len(held) // 2]
+    assert usual.seen is not None
+    last = max(visit.start + visit.header.duration for visit in visits if visit.role != "skipped")
+    last = max(last, ((after_mjd or 0.0) - target.header.mjd()) * SECONDS_PER_DAY)
+    half = usual.header.duration / 2.0
     return replace(
-        result,
-        solutions=tuple(solution_of(group, float(share), epoch) for group, share in listed),
-        complete=complete,
-        next_mjd=next_mjd,
-        scan=joined.scan,
+        result, next_mjd=target.header.mjd(next_date(best, usual.seen.sighting, last + half) - half)
     )

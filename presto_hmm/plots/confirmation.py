@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -21,6 +22,7 @@ LEAST_MISFIT = 1e-6
 
 def plot_confirmation(path: Path, result: Confirmation, title: str) -> None:
     """Write the plot. The discovery is black, and a detection that the solution leaves out is orange."""
+    result = replace(result, epochs=tuple(epoch for epoch in result.epochs if not epoch.is_spare))
     with png_figure(path, WIDTH, HEIGHT, title) as figure:
         figure.text(0.5, 1.0 - 48 / HEIGHT, _headline(result), ha="center", color=GREY)
         _draw_frequencies(add_panel(figure, 90, 440, 800, 330), result)
@@ -35,7 +37,9 @@ def _headline(result: Confirmation) -> str:
         best, errors = result.solutions[0], result.covering_errors()
         orbit, spin = best.ephemeris.orbit, with_error(best.ephemeris.spin[0], errors["freq"])
         words += [f"{spin} Hz", describe_orbit(orbit, errors) if orbit else "isolated"]
-        if not result.solved:
+        if not result.solved and len(result.solutions) == 1:
+            words.append("not yet solved")
+        elif not result.solved:
             words.append(f"one of {len(result.solutions)}{'' if result.complete else ' or more'} solutions")
     return "      ".join(words)
 
@@ -53,15 +57,16 @@ def _draw_frequencies(axes: Axes, result: Confirmation) -> None:
     for epoch in result.epochs:
         if epoch.candidate is None or epoch.freq is None:
             continue
-        place, offset = epoch.header.mjd(epoch.header.duration / 2.0), 1e3 * (epoch.freq - centre)
+        place, offset = epoch.freq_mjd or 0.0, 1e3 * (epoch.freq - centre)
         if orbit:
             times = np.linspace(0.0, epoch.header.duration, 401)
             phases = (seconds_between(origin, epoch.header) + times - orbit.tasc) / orbit.pb % 1.0
             track = 1e3 * (epoch.candidate.ephemeris.frequency(times) - centre)
             broken = np.where(np.diff(phases, prepend=0.0) < 0.0, np.nan, track)
             axes.plot(phases, broken, color=_colour(epoch), linewidth=3, alpha=0.4)
-            place = phases[200]
-            offset = track[200] if epoch.header.duration > 0.1 * orbit.pb else offset
+            shown = round(400 * (place - epoch.header.mjd()) * 86400.0 / epoch.header.duration)
+            place = phases[shown]
+            offset = track[shown] if epoch.header.duration > 0.1 * orbit.pb else offset
         axes.errorbar(
             place, offset, 1e3 * (epoch.freq_err or 0.0), fmt="o", color=_colour(epoch), markersize=5
         )
@@ -108,7 +113,10 @@ def _draw_scan(axes: Axes, result: Confirmation) -> None:
 
 
 def _draw_dates(axes: Axes, result: Confirmation) -> None:
-    shown = [epoch for epoch in result.epochs if epoch.role != "skipped"]
+    shown = [epoch for epoch in result.epochs if epoch.detected or epoch.snr_limit]
+    if not shown:
+        axes.set_axis_off()
+        return
     snrs = [epoch.candidate.snr if epoch.candidate else epoch.snr_limit or 0.0 for epoch in shown]
     dates = np.array([epoch.header.mjd() for epoch in shown])
     styles = [("o", _colour(epoch)) if epoch.detected else ("v", GREY) for epoch in shown]

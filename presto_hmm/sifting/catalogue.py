@@ -61,7 +61,7 @@ def known_names(
     if not bests or not known:
         return names
     header = hits.results[0].header
-    pulsars = _in_view(known, header)
+    pulsars = in_view(known, header)
     best = np.array(bests)
     low, high = hits.low[best] - hits.slack[best], hits.high[best] + hits.slack[best]
     index = RangeIndex(low, high)
@@ -72,7 +72,7 @@ def known_names(
 
     matches = []
     for pulsar in pulsars:
-        frequency, margin = _expected(pulsar, header)
+        frequency, margin = expected_spin(pulsar, header)
         lowest, highest = frequency * (1.0 - margin) * FACTORS, frequency * (1.0 + margin) * FACTORS
         ratios, found = index.overlaps(lowest, highest)
         expected = frequency * FACTORS[ratios]
@@ -87,7 +87,8 @@ def known_names(
     return names
 
 
-def _in_view(known: Sequence[KnownPulsar], header: Header) -> Sequence[KnownPulsar]:
+def in_view(known: Sequence[KnownPulsar], header: Header) -> Sequence[KnownPulsar]:
+    """Those that a beam can hold. A short list is taken to have been made for it."""
     beam = sky_position(header.ra, header.dec)
     if beam is None or len(known) <= MAX_LOCAL_LIST:
         return known
@@ -99,7 +100,7 @@ def _in_view(known: Sequence[KnownPulsar], header: Header) -> Sequence[KnownPuls
     ]
 
 
-def _expected(pulsar: KnownPulsar, header: Header) -> tuple[float, float]:
+def expected_spin(pulsar: KnownPulsar, header: Header) -> tuple[float, float]:
     """The frequency at the time of the observation, and the fraction by which it may seem to differ."""
     drift = 0.0
     if pulsar.epoch is not None and header.mjd_day is not None:

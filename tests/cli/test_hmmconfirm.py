@@ -188,6 +188,49 @@ def test_each_series_that_cannot_be_used_gets_a_line_and_a_row_and_the_rest_go_o
     assert dict(zip(table["file"], table["status"], strict=True)) == expected
 
 
+def test_the_searchs_range_of_periods_is_kept_and_the_flags_replace_it(copy):
+    def periods(*flags):
+        run_here("hmmconfirm", "-noplot", *flags, "day1_HMM.ecsv", "day2.dat")
+        return [solution["pb"] for solution in Table.read("day1_confirmed.ecsv").meta["solutions"]]
+
+    run_here(
+        "hmmsearch",
+        "-noplot",
+        *["-flo", "23", "-fhi", "24", "-pbmin", "12000", "-pbmax", "12900", "day1.dat"],
+    )
+    assert all(12000.0 <= period <= 12900.0 for period in periods() or [0.0])
+    assert all(8000.0 <= period <= 9000.0 for period in periods("-pbmin", "8000", "-pbmax", "9000") or [0.0])
+
+
+def test_a_known_pulsar_is_named_and_is_not_the_candidate_and_a_copy_is_set_aside_in_silence(copy, capsys):
+    run_here(
+        "hmminject",
+        *[
+            "-o",
+            "other",
+            "-mjd",
+            "60002.3",
+            "-seed",
+            "7",
+            "-snr",
+            "20",
+            "-f",
+            "23.158",
+            "-width",
+            "0.12",
+            "-dt",
+            "0.004",
+        ],
+    )
+    hmm.write_series("again", with_header(hmm.read_series("other.dat"), dm=0.5))
+    Path("known.par").write_text("PSRJ J0000+0000\nF0 23.158000\n")
+    printed = run_here("hmmconfirm", "-known", "known.par", "day1_HMM.ecsv", "again.dat", "other.dat")
+    assert "Not confirmed: seen in 0 of 1" in printed and "again.dat" not in printed.partition(" row ")[2]
+    warnings = capsys.readouterr().err
+    assert "warning: other.dat: J0000+0000 is nearby" in warnings and "again.dat" not in warnings
+    assert list(Table.read("day1_confirmed.ecsv")["status"]) == ["discovery", "aside", "not detected"]
+
+
 def test_several_solutions_are_said_to_be_several_everywhere(copy):
     printed = run_here("hmmconfirm", "day1_HMM.ecsv", "day3.dat")
     assert re.search(r"\d+ solutions fit, so the orbit is not yet known", printed)
@@ -227,6 +270,8 @@ def test_a_sifted_table_and_our_own_par_are_sources_too(copy, page):
     ("words", "cause"),
     [
         ("-cand 99 day1_HMM.ecsv day2.dat", "day1_HMM.ecsv: has no candidate 99"),
+        ("-known absent.txt day1_HMM.ecsv day2.dat", "absent.txt: no such file"),
+        ("-pbmax 100 day1_HMM.ecsv day2.dat", "day1_HMM.ecsv: with these flags, pbmax (100 s) must not be"),
         ("day1.dat day2.dat", "day1.dat: holds binary data"),
         ("absent.ecsv day2.dat", "absent.ecsv: no such file"),
         ("day1_HMM.ecsv absent.dat", "absent.dat: no such file"),

@@ -1,14 +1,17 @@
 """The phase, the fit and the scan across observations, against plain NumPy."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import presto_hmm as hmm
-from presto_hmm.confirm.orbits import elements
+from presto_hmm.confirm.orbits import elements, evidence
 from presto_hmm.confirm.orbits.advice import best_date
+from presto_hmm.confirm.orbits.evidence import Joint
 from presto_hmm.confirm.orbits.fitting import Nodes, Prior, fit, misfits
+from presto_hmm.confirm.orbits.flaws import wander_of
 from presto_hmm.confirm.orbits.models import Model
 from presto_hmm.confirm.orbits.scan import scan_periods
 from presto_hmm.confirm.orbits.sightings import Sighting
@@ -72,6 +75,52 @@ def test_a_fit_recovers_an_eccentric_orbit_with_errors_that_are_true():
         assert chi2 == pytest.approx(parts.sum(), abs=0.1)
         distances.append((found - values) @ normal @ (found - values))
     assert np.mean(distances) == pytest.approx(6.0, abs=1.6)  # Chi-squared, with six elements free
+
+
+def test_the_evidence_and_the_errors_under_each_flaw_are_those_of_the_full_covariance():
+    rng, truth = np.random.default_rng(6), hmm.Ephemeris((311.0,), orbit=hmm.Orbit(14_000.0, 0.05, 4000.0))
+    sightings = sightings_of(truth, [0.0, 3e4, 1.1e5, 2.5e5, 9e5], 0.01, rng)
+    joint = Joint.of(sightings, tuple(range(5)), 311.0, NO_PRIOR, elements.CIRCULAR)
+    [values], _ = fit(joint.nodes, elements.elements_of(truth)[None, :], elements.CIRCULAR, NO_PRIOR)
+    fits = evidence._step_under_each_flaw(values, elements.CIRCULAR, joint, NO_PRIOR, False)
+
+    slopes = np.vstack([elements.slopes_at(values, one.middle, OFFSETS) for one in sightings])
+    left = np.concatenate(
+        [s.phases - elements.phases_at(values[None], s.middle, OFFSETS)[0] for s in sightings]
+    )
+    zeros = np.repeat(np.eye(5), 16, axis=0)
+    late = -wander_of(values[elements.RATE]) * slopes[:, [elements.LONGITUDE]]
+    unknowns = np.hstack([zeros * slopes[:, [elements.FREQ]], zeros * late, joint.flaws.rotations.T])
+    design, logs = np.hstack([slopes[:, [0, 2, 3, 4]], zeros]), []
+    for root, chi2, spread in zip(joint.flaws.roots, fits.chi2, fits.roots, strict=True):
+        added = np.hstack([unknowns @ root, 1e-13 * slopes[:, [elements.FDOT]]])
+        lower = np.linalg.cholesky(0.01**2 * np.eye(80) + added @ added.T)
+        axes, upper = np.linalg.qr(np.linalg.solve(lower, design))
+        white = np.linalg.solve(lower, left + values[elements.FDOT] * slopes[:, elements.FDOT])
+        assert chi2 == pytest.approx(np.sum((white - axes @ (axes.T @ white)) ** 2), abs=0.05)
+        errors = np.linalg.norm(np.linalg.inv(upper), axis=1)[:4]
+        assert np.linalg.norm(spread[[0, 2, 3, 4]], axis=1) == pytest.approx(errors, rel=0.01)
+        logs.append(-np.log(np.diag(lower)).sum() - np.log(np.abs(np.diag(upper))).sum())
+    assert np.ptp(logs) > 3.0
+    assert fits.log_volumes - fits.log_volumes[0] == pytest.approx(np.subtract(logs, logs[0]), abs=0.02)
+
+
+def test_a_loose_fit_finds_the_orbit_through_nodes_that_are_far_from_linear():
+    rng, orbit = np.random.default_rng(7), hmm.Orbit(7000.0, 0.4, 1000.0)
+    middles, shifts = np.arange(8) * 91_300.0, rng.uniform(-100.0, 100.0, 8)
+    sightings = [
+        sightings_of(hmm.Ephemeris((311.0,), orbit=replace(orbit, tasc=1000.0 + shift)), [middle], 0.02, rng)[
+            0
+        ]
+        for middle, shift in zip(middles, shifts, strict=True)
+    ]
+    joint = Joint.of(sightings, tuple(range(8)), 311.0, NO_PRIOR, elements.CIRCULAR)
+    start = elements.elements_of(hmm.Ephemeris((311.0,), orbit=orbit))[None, :]
+    [values], [chi2] = fit(joint.loose, start, elements.CIRCULAR, NO_PRIOR)
+    assert chi2 < 170.0 < 1e4 < fit(joint.nodes, start, elements.CIRCULAR, NO_PRIOR)[1][0]
+    model = evidence.assess(values, elements.CIRCULAR, joint, NO_PRIOR, loose=True)
+    assert model.shows_wander
+    assert np.abs(np.diff(model.shifts[:, 0] - shifts, 2)).max() < 2.0  # The period takes up their trend
 
 
 def test_the_scan_starts_from_the_true_count_of_orbits_with_the_least_squares_circle():

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 import presto_hmm as hmm
-from scenes.campaigns import dated, seen_from
+from presto_hmm.confirm.looking.observations import seen_from
+from scenes.campaigns import dated
 
 DT, DURATION, WIDTH = 5e-3, 600.0, 0.15
 

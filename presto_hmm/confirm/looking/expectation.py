@@ -8,7 +8,8 @@ import numpy as np
 from ...arrays import Complex128, Float64
 from ...candidates import Candidate
 from ...constants import SECONDS_PER_DAY, SPEED_OF_LIGHT
-from ...orbit.model import Ephemeris
+from ...options import SearchOptions
+from ...orbit.model import Ephemeris, Orbit
 from ...prior import OrbitPrior
 from ..orbits.elements import (
     CIRCULAR,
@@ -23,19 +24,21 @@ from ..orbits.elements import (
     X,
     elements_of,
 )
+from ..orbits.evidence import assess_alone
 from ..orbits.fitting import Nodes, Prior, fit
-from ..orbits.models import Model, assess, solution_of
+from ..orbits.models import Model, solution_of
 from ..orbits.sightings import Sighting, ideal_fold, sighting_of, stored_fold
 from ..pulse import HARMONICS, gaussian, template_from
 from ..results import Target
+from .vetting import frame_of
 
 #: Hz/s. The spin-down of a recycled pulsar, with the pull of a cluster, is within this.
 SPIN_DOWN = 3e-13
 
 #: Factors on it that are also tried for an isolated pulsar, which may be young, and their shares
-YOUTH = {1.0: 0.7, 20.0: 0.2, 400.0: 0.1}
+YOUTH = {1.0: 0.7, 50.0: 0.2, 3000.0: 0.1}
 
-#: 1/s. A larger fdot / f is an orbit's doing: the Crab has 1.3e-11.
+#: 1/s. A larger fdot / f, given without an error, is an orbit's doing: the Crab has 1.3e-11.
 STEEPEST_SPIN_DOWN = 1e-10
 
 #: v/c by which an unknown orbit may move a frequency. The double neutron stars reach 2.2e-3.
@@ -43,6 +46,9 @@ DOPPLER_REACH = 3e-3
 
 #: The longest orbit that is tried, s
 LONGEST_ORBIT = 1000.0 * SECONDS_PER_DAY
+
+#: A range of periods is at least this fraction wide
+NARROWEST_RANGE = 1e-9
 
 #: The band of a known orbit allows for so many of its errors, and for this fraction besides
 BAND_SIGMAS, BAND_MARGIN = 5.0, 2e-5
@@ -68,9 +74,18 @@ class Expectation:
     orbit: Float64 | None  #: Its elements, if it has one
     is_binary: bool  #: Whether that orbit can be relied on, so that the rest of the band needs no search
     prior: Prior
-    orbits: OrbitPrior  #: The periods that are scanned
     sighting: Sighting | None  #: Of the discovery
     profile: Complex128 | None  #: Of the discovery
+    spin: Ephemeris | None = None  #: That of an ephemeris, without its orbit, if it holds at other dates
+
+    def spun_by(self, time: float) -> float:
+        """How far the spin frequency has moved at a time, as far as that is known, in Hz."""
+        return float(self.spin.frequency(time)) - self.frequency if self.spin else 0.0
+
+    def band_at(self, time: float) -> tuple[float, float]:
+        """The band at that time."""
+        moved = self.spun_by(time)
+        return self.band[0] + moved, self.band[1] + moved
 
 
 def band_trials(frequency: float, duration: float) -> float:
@@ -99,20 +114,34 @@ def expect(target: Target) -> Expectation:
     reach = max(DOPPLER_REACH * candidate.freq, 3.0 * (candidate.freq_hi - candidate.freq_lo))
     precisions = np.zeros(COUNT)
     precisions[FDOT] = SPIN_DOWN**-2.0
-    shortest = min(target.options.pbmin, 0.8 * orbit.pb if orbit else math.inf)
+    orbits = orbit_prior(target.options, orbit)
+    slowest = 2.0 * math.pi / orbits.pbmax
+    rates = slowest, max(2.0 * math.pi / orbits.pbmin, slowest * (1.0 + NARROWEST_RANGE))
     bare = Expectation(
         frequency=candidate.freq,
         band=(max(candidate.freq_hi - reach, 0.5 * candidate.freq), candidate.freq_lo + reach),
         models=[],
         orbit=elements_of(candidate.ephemeris) if orbit and orbit.x else None,
         is_binary=False,
-        prior=Prior(np.zeros(COUNT), precisions),
-        orbits=OrbitPrior(target.options.amax, shortest, LONGEST_ORBIT),
+        prior=Prior(np.zeros(COUNT), precisions, rates),
         sighting=None,
         profile=None,
     )
     expected = _from_discovery(target, bare) if target.observed else _from_ephemeris(candidate, bare)
-    return replace(expected, band=_doppler_band(expected.models)) if expected.is_binary else expected
+    if not expected.is_binary:
+        return expected
+    low, high = _doppler_band(expected.models)  # It is that of time zero
+    return replace(expected, band=(low - expected.spun_by(0.0), high - expected.spun_by(0.0)))
+
+
+def orbit_prior(options: SearchOptions, orbit: Orbit | None) -> OrbitPrior:
+    """The orbits that are tried. A bound that the user has not set makes room for the candidate's own."""
+    shortest, longest = options.pbmin, options.pbmax or max(LONGEST_ORBIT, 2.0 * options.pbmin)
+    if orbit and options.pbmin == SearchOptions.pbmin:
+        shortest = min(shortest, 0.8 * orbit.pb)
+    if orbit and options.pbmax is None:
+        longest = max(longest, orbit.pb / 0.8)
+    return OrbitPrior(options.amax, shortest, longest)
 
 
 def _doppler_band(models: list[Model]) -> tuple[float, float]:
@@ -145,16 +174,17 @@ def _from_discovery(target: Target, bare: Expectation) -> Expectation:
     limit = rejection_limit(band_trials(candidate.freq, duration), 0.0)
     terms = terms_of(candidate.ephemeris)
     sighting = sighting_of(fold, candidate.ephemeris, template, start=0.0, measured=terms, limit=limit)
+    sighting = replace(sighting, frame=frame_of(target.header, target.header))
 
     if bare.orbit is None:
         start = np.append(candidate.freq, np.zeros(COUNT - 1))
         values = fit(Nodes.of([sighting]), start[None, :], ISOLATED, bare.prior)[0][0]
-        alone = assess(values, ISOLATED, [sighting], (0,), bare.prior)
+        alone = assess_alone(values, ISOLATED, sighting, bare.prior)
         models = _with_youth(alone) if alone.fits else []
         return replace(bare, models=_with_aliases(models, candidate), sighting=sighting, profile=profile)
 
     kind = ECCENTRIC if bare.orbit[E_COS:].any() else CIRCULAR
-    model = assess(bare.orbit, kind, [sighting], (0,), replace(bare.prior, values=bare.orbit))
+    model = assess_alone(bare.orbit, kind, sighting, replace(bare.prior, values=bare.orbit))
     formal = solution_of([model], 1.0, candidate.ephemeris.epoch).errors
     ratios = [
         e / formal[name] for name in ("freq", "pb", "x") if (e := candidate.errors.get(name, 0.0)) > 0.0
@@ -178,7 +208,7 @@ def _from_discovery(target: Target, bare: Expectation) -> Expectation:
 def _from_ephemeris(candidate: Candidate, bare: Expectation) -> Expectation:
     """The errors of a .par are taken to be independent. Its time zero is at a node."""
     values, stated, orbit = elements_of(candidate.ephemeris), candidate.errors, candidate.ephemeris.orbit
-    if abs(values[FDOT]) > STEEPEST_SPIN_DOWN * candidate.freq:
+    if abs(values[FDOT]) > STEEPEST_SPIN_DOWN * candidate.freq and "fdot" not in stated:
         return replace(bare, orbit=None)
     models = []
     for freq, x, pb, phase in UNSTATED_ERRORS:
@@ -197,7 +227,9 @@ def _from_ephemeris(candidate: Candidate, bare: Expectation) -> Expectation:
         precisions[FREQ] = 0.0  # It may be in a wide orbit after all
         models = models if "fdot" in stated else [young for model in models for young in _with_youth(model)]
     is_binary = bare.orbit is not None and {"freq", "pb", "x"} <= stated.keys()
-    return replace(bare, models=models, is_binary=is_binary, prior=Prior(values, precisions))
+    prior = replace(bare.prior, values=values, precisions=precisions)
+    spin = Ephemeris(candidate.ephemeris.spin, candidate.ephemeris.epoch)
+    return replace(bare, models=models, is_binary=is_binary, prior=prior, spin=spin)
 
 
 def _with_youth(model: Model) -> list[Model]:

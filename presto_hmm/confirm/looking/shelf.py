@@ -1,4 +1,4 @@
-"""The bands of each spectrum that a second look needs, kept on disk so that memory does not grow."""
+"""The bands of each spectrum that the looks need, kept on disk so that memory does not grow."""
 
 import math
 import tempfile
@@ -7,6 +7,7 @@ from typing import Self
 
 import numpy as np
 
+from ...arrays import Float64
 from ...spectrum import WEIGHT_BLOCKS, Spectrum
 from ..pulse import HARMONICS
 
@@ -22,6 +23,7 @@ class Ticket:
     size: int  #: Bins of the whole spectrum
     ranges: tuple[tuple[int, int], ...]
     duration: float
+    noise: Float64
 
 
 def only_bands(spectrum: Spectrum, band: tuple[float, float]) -> Spectrum:
@@ -61,7 +63,7 @@ class Shelf:
         self._file.write(np.ascontiguousarray(spectrum.weights, np.float64).data)
         for first, end in ranges:
             self._file.write(spectrum.amplitudes[first:end].data)
-        return Ticket(place, spectrum.amplitudes.size, tuple(ranges), spectrum.duration)
+        return Ticket(place, spectrum.amplitudes.size, tuple(ranges), spectrum.duration, spectrum.noise)
 
     def take(self, ticket: Ticket) -> Spectrum:
         """The spectrum, with zeros between its bands."""
@@ -70,4 +72,4 @@ class Shelf:
         self._file.readinto(weights.view(np.uint8).data)
         for first, end in ticket.ranges:
             self._file.readinto(amplitudes[first:end].view(np.uint8).data)
-        return Spectrum(amplitudes, ticket.duration, weights)
+        return Spectrum(amplitudes, ticket.duration, weights, noise=ticket.noise)

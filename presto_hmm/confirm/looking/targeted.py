@@ -62,6 +62,8 @@ class Look:
     trials: float  #: About how many independent ones the search had
     snr_limit: float  #: The S/N that it finds half of the time, at 1% false alarms
     cover: float = 1.0  #: The share of the prior that was searched
+    doubt: str = ""  #: Why what it found may be another source's
+    obstacle: str = ""  #: What would have hidden the candidate, so that the limit does not hold
 
 
 def threshold_snr(trials: float) -> float:

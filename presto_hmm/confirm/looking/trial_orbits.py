@@ -1,7 +1,7 @@
 """Trial orbits for one observation, drawn evenly from what some models allow at its date."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +9,8 @@ from scipy.special import ndtri
 
 from ...arrays import Float64
 from ...constants import MAX_ECCENTRICITY, MAX_SPEED
-from ..orbits.elements import COUNT, E_COS, FREQ, LONGITUDE, RATE, X, shift, slopes_at
+from ..orbits.elements import COUNT, E_COS, FDOT, FREQ, LONGITUDE, RATE, X, shift, slopes_at
+from ..orbits.flaws import SIDEREAL_RATE, wander_of
 from ..orbits.models import Model, probabilities
 
 #: S/N about which the threshold lies. It sets the width of a peak, and so how close trials must be.
@@ -25,6 +26,9 @@ TAIL_SHARE, TAIL_FACTOR = 0.15, 3.0
 LOST_PHASE = 2.5
 
 MOST_MODELS = 300
+
+#: A node may start to wander, or stop, whatever the other dates have shown
+LEAST_WANDER_CHANCE = 0.1
 
 #: Steps of a sequence that fills a cube evenly: the fractional parts of the roots of primes
 _STRIDES = np.sqrt([2.0, 3.0, 5.0, 7.0, 11.0, 13.0, 17.0, 19.0]) % 1.0
@@ -46,13 +50,10 @@ def clouds_at(
 ) -> list[Cloud]:
     """The likeliest models at an observation whose frequencies may be off by the fraction `slack`."""
     models = sorted(models, key=lambda model: -model.log_weight)[:MOST_MODELS]
-    move, offsets = shift(middle), (np.arange(48) / 47.0 - 0.5) * duration
+    offsets = (np.arange(48) / 47.0 - 0.5) * duration
     resolution = (2.0 * math.pi * THRESHOLD_SNR) ** 2 * sharpness
     clouds = []
-    for model, share in zip(models, probabilities(models), strict=True):
-        values = move @ model.values
-        values[LONGITUDE] %= 2.0 * math.pi
-        root = np.column_stack([move @ model.root, np.eye(COUNT)[FREQ] * slack * values[FREQ]])
+    for values, root, share in _loosened(models, middle, slack):
         slopes = slopes_at(values, 0.0, offsets)
         slopes -= slopes.mean(axis=0)
         peaks, lost = 1.0, bool(np.linalg.norm(root[LONGITUDE]) > LOST_PHASE)
@@ -65,8 +66,31 @@ def clouds_at(
             peaks += math.sqrt(2.0 * math.pi * resolution * pace)
         _, sizes, turn = np.linalg.svd(slopes @ root / math.sqrt(offsets.size), full_matrices=False)
         peaks *= float(np.prod(np.sqrt(1.0 + resolution * sizes**2)))
-        clouds.append(Cloud(values, (root @ turn.T)[:, : COUNT - 1], lost, peaks, float(share)))
+        clouds.append(Cloud(values, (root @ turn.T)[:, : COUNT - 1], lost, peaks, share))
     return clouds
+
+
+def _loosened(
+    models: Sequence[Model], middle: float, slack: float
+) -> Iterator[tuple[Float64, Float64, float]]:
+    """The values, the root and the share of each at a date, with what that date may add to its errors.
+
+    Where a wandering node would add much, that is a model of its own.
+    """
+    move, axes = shift(middle), np.eye(COUNT)
+    for model, share in zip(models, probabilities(models).tolist(), strict=True):
+        values = move @ model.values
+        values[LONGITUDE] %= 2.0 * math.pi
+        off = slack * values[FREQ]
+        own = axes[FREQ] * math.hypot(off, model.scatter), axes[FDOT] * off * SIDEREAL_RATE
+        root, wander = np.column_stack([move @ model.root, *own]), wander_of(values[RATE])
+        wandering = np.column_stack([root, axes[LONGITUDE] * wander])
+        if not values[X] or wander < np.linalg.norm(root[LONGITUDE]):
+            yield values, wandering, share
+        else:
+            chance = min(max(model.wanders, LEAST_WANDER_CHANCE), 1.0 - LEAST_WANDER_CHANCE)
+            yield values, root, share * (1.0 - chance)
+            yield values, wandering, share * chance
 
 
 def share_trials(clouds: Sequence[Cloud], most: int) -> tuple[list[int], float]:

@@ -1,12 +1,14 @@
-"""When to observe next, to tell several solutions apart."""
+"""When to observe next, to tell several solutions apart or to narrow one down."""
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from ...constants import SECONDS_PER_DAY
-from .elements import COUNT, FREQ, LONGITUDE, RATE, X
+from ..results import CERTAIN
+from .elements import COUNT, FREQ, ISOLATED, LONGITUDE, RATE, X
 from .models import Model, probabilities
 from .sightings import Sighting
 
@@ -16,6 +18,19 @@ MOST_MODELS = 40
 
 #: An earlier date is taken if it leaves no more than this much more confusion than the best
 PATIENCE = 0.01
+
+
+def next_date(models: Sequence[Model], like: Sighting, after: float) -> float:
+    """The middle of the observation, like this one and later than `after`, that would teach most."""
+    best = models[0]
+    if probabilities(models)[0] < CERTAIN:
+        return best_date(models, like, after)
+    if best.free == ISOLATED:  # Another night, at another hour, so that no orbit of a day can hide
+        return after + 1.3 * SECONDS_PER_DAY
+    # The two ends of its error in the period stand for the valley
+    along = best.root @ best.root[RATE] / np.linalg.norm(best.root[RATE])
+    ends = [replace(best, values=best.values + side * along, root=0.0 * best.root) for side in (-1.0, 1.0)]
+    return best_date(ends, like, after)
 
 
 def best_date(models: Sequence[Model], like: Sighting, after: float) -> float:

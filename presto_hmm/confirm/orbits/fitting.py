@@ -10,13 +10,20 @@ import numpy as np
 from ...arrays import Float64, Int64
 from ...constants import MAX_ECCENTRICITY, MAX_SPEED
 from ...runtime.jit import kernel
-from .elements import COUNT, E_COS, E_SIN, ISOLATED, LONGITUDE, RATE, X, evaluate
+from .elements import COUNT, E_COS, E_SIN, FREQ, ISOLATED, LONGITUDE, RATE, X, evaluate
+from .flaws import MOST_WANDER, WANDER, leeway_of
 from .sightings import Sighting
 
 MOST_STEPS = 80
 
 #: A fit is given up when a step gains less than this fraction of a chi-squared that is of no use
 SLOW_GAIN = 0.02
+
+#: A node's shift is found again, up to so many times, until it changes by less than these radians
+MOST_SHIFTS, SETTLED_SHIFT = 3, 2e-3
+
+#: A rate outside its range is drawn back as by an error of this fraction of the range, or of the rate
+WALL = 1e-3
 
 
 class Nodes(NamedTuple):
@@ -27,6 +34,8 @@ class Nodes(NamedTuple):
     offsets: Float64
     phases: Float64
     weights: Float64
+    leeways: Float64  #: (sightings,) The variance of an offset that each one's frequency may have
+    wander: float  #: The rms of a shift that each one's node may have, s
 
     @classmethod
     def of(cls, sightings: Sequence[Sighting]) -> Self:
@@ -36,85 +45,121 @@ class Nodes(NamedTuple):
             np.concatenate([sighting.offsets for sighting in sightings]),
             np.concatenate([sighting.phases for sighting in sightings]),
             np.concatenate([sighting.weights for sighting in sightings]),
+            np.zeros(len(sightings)),
+            0.0,
         )
+
+    def loosened(self, sightings: Sequence[Sighting], frequency: float) -> Self:
+        """With room for a wandering node and for a wrong barycentre."""
+        leeways = np.array([(frequency * leeway_of(sighting)) ** 2 for sighting in sightings])
+        return self._replace(leeways=leeways, wander=WANDER)
+
+    def trusted(self, sightings: Sequence[Sighting], trust: float) -> Self:
+        """With the weight of each mean frequency scaled by `trust`."""
+        variances = np.array([sighting.frequency_variance for sighting in sightings])
+        return self._replace(leeways=variances * (1.0 / trust - 1.0))
 
 
 @dataclass(frozen=True)
 class Prior:
-    """Independent Gaussians on the elements."""
+    """Independent Gaussians on the elements, and a range for the orbit's rate."""
 
     values: Float64
     precisions: Float64  #: Inverse variances. Zero where nothing is known.
+    rates: tuple[float, float] = (0.0, math.inf)  #: rad/s
+    share: float = 1.0  #: Its probability, if it is one of several
 
 
 def fit(
-    nodes: Nodes, starts: Float64, free: int, prior: Prior, *, trust: float = 1.0, useless: float = math.inf
+    nodes: Nodes, starts: Float64, free: int, prior: Prior, *, useless: float = math.inf
 ) -> tuple[Float64, Float64]:
     """From each start, the nearest best values of the first `free` elements, and their chi-squared.
 
-    `trust` scales the weight of each sighting's mean frequency. Fits that stall above `useless` end early.
+    Fits that stall above `useless` end early.
     """
     values, chi2 = np.array(starts, ndmin=2), np.empty(len(starts))
     for index, row in enumerate(values):
-        chi2[index] = _descend(row, free, nodes, trust, prior.values, prior.precisions, useless)
+        chi2[index] = _descend(row, free, nodes, prior.values, prior.precisions, *prior.rates, useless)
     return values, chi2
 
 
 def misfits(nodes: Nodes, values: Float64) -> tuple[Float64, Float64]:
     """The chi-squared of each sighting, and the information matrix of them all."""
-    chi2, normal = np.empty(nodes.middles.size), np.empty((COUNT, COUNT))
-    _normal_equations(values, COUNT, nodes, 1.0, chi2, normal, np.empty(COUNT))
-    return chi2, normal
+    chi2, sums = np.empty(nodes.middles.size), np.empty((COUNT + 1, COUNT + 1))
+    _normal_equations(values, COUNT, nodes, np.empty((COUNT + 1, nodes.offsets.size)), chi2, sums)
+    return chi2, sums[:COUNT, :COUNT]
 
 
-def covariance_root(normal: Float64, free: int) -> tuple[Float64, float]:
-    """R with R R^T the covariance of the first `free` elements, and ln det R."""
-    scale = 1.0 / np.sqrt(np.diag(normal)[:free] + 1e-300)
-    sizes, axes = np.linalg.eigh(normal[:free, :free] * np.outer(scale, scale))
+def linearised(nodes: Nodes, values: Float64) -> Float64:
+    """(elements + 1, nodes) The phase's derivatives and then its residuals, less each sighting's means."""
+    rows, sums = np.empty((COUNT + 1, nodes.offsets.size)), np.empty((COUNT + 1, COUNT + 1))
+    _normal_equations(values, COUNT, nodes, rows, np.empty(nodes.middles.size), sums)
+    return rows
+
+
+def covariance_roots(normals: Float64) -> tuple[Float64, Float64]:
+    """For each information matrix, R with R R^T the covariance, and ln det R."""
+    scales = 1.0 / np.sqrt(np.abs(np.diagonal(normals, axis1=1, axis2=2)) + 1e-300)
+    sizes, axes = np.linalg.eigh(normals * scales[:, :, None] * scales[:, None, :])
     sizes = np.maximum(sizes, 1e-15)
-    root = np.zeros((COUNT, COUNT))
-    root[:free, :free] = scale[:, None] * axes / np.sqrt(sizes)
-    return root, float(np.log(scale).sum() - 0.5 * np.log(sizes).sum())
+    roots = scales[:, :, None] * axes / np.sqrt(sizes)[:, None, :]
+    return roots, np.log(scales).sum(axis=1) - 0.5 * np.log(sizes).sum(axis=1)
 
 
 @kernel
 def _normal_equations(
-    values: Float64, free: int, nodes: Nodes, trust: float, chi2: Float64, normal: Float64, gradient: Float64
+    values: Float64, free: int, nodes: Nodes, rows: Float64, chi2: Float64, sums: Float64
 ) -> None:
-    bounds, middles, offsets, phases, weights = nodes
+    """Fill `rows` with `free` derivatives and the residuals, and `sums` with their weighted products.
+
+    A sighting's own offset of frequency has the shape of the derivative by the frequency, and its own shift
+    of the node that by the longitude. Each is integrated out of its products. The phase is not linear in a
+    large shift, so the derivatives are taken again at the shift that was found.
+    """
+    bounds, middles, offsets, phases, weights, leeways, wander = nodes
     model, slopes = np.empty(offsets.size), np.empty((offsets.size, COUNT))
-    rows = np.empty((free + 1, offsets.size))
-    damping = 1.0 - math.sqrt(trust)
+    own, shifted = np.empty((free + 1, free + 1)), values.copy()
+    wander = min(wander * values[RATE], MOST_WANDER) ** 2 if free > ISOLATED else 0.0
+    sums.fill(0.0)
     for sighting in range(middles.size):
-        first, last = bounds[sighting], bounds[sighting + 1]
-        evaluate(values, middles[sighting], offsets[first:last], model[first:last], slopes[first:last])
-        total = centre = spread = 0.0
-        for i in range(first, last):
-            total, centre = total + weights[i], centre + weights[i] * offsets[i]
-        centre /= total
-        for i in range(first, last):
-            spread += weights[i] * (offsets[i] - centre) ** 2
-        for row in range(free + 1):  # The derivatives, then the residuals, each less its mean
-            mean = tilt = 0.0
-            for i in range(first, last):
-                rows[row, i] = slopes[i, row] if row < free else phases[i] - model[i]
-                mean += weights[i] * rows[row, i]
-                tilt += weights[i] * rows[row, i] * (offsets[i] - centre)
-            mean, tilt = mean / total, damping * tilt / (spread + 1e-300)
-            for i in range(first, last):
-                rows[row, i] -= mean + tilt * (offsets[i] - centre)
-        chi2[sighting] = 0.0
-        for i in range(first, last):
-            chi2[sighting] += weights[i] * rows[free, i] ** 2
-    for row in range(free):
-        for column in range(row, free + 1):
-            total = 0.0
-            for i in range(offsets.size):
-                total += weights[i] * rows[row, i] * rows[column, i]
-            if column == free:
-                gradient[row] = total
-            else:
-                normal[row, column] = normal[column, row] = total
+        first, last, shift = bounds[sighting], bounds[sighting + 1], 0.0
+        for _ in range(MOST_SHIFTS):
+            shifted[LONGITUDE] = values[LONGITUDE] + shift
+            evaluate(shifted, middles[sighting], offsets[first:last], model[first:last], slopes[first:last])
+            for row in range(free + 1):
+                mean = total = 0.0
+                for i in range(first, last):
+                    residual = phases[i] - model[i] + shift * slopes[i, LONGITUDE]
+                    rows[row, i] = slopes[i, row] if row < free else residual
+                    mean, total = mean + weights[i] * rows[row, i], total + weights[i]
+                for i in range(first, last):
+                    rows[row, i] -= mean / total
+                for column in range(row + 1):
+                    total = 0.0
+                    for i in range(first, last):
+                        total += weights[i] * rows[row, i] * rows[column, i]
+                    own[row, column] = own[column, row] = total
+            _integrate_out(own, FREQ, leeways[sighting])
+            before, shift = shift, _integrate_out(own, LONGITUDE, wander)
+            if abs(shift - before) < SETTLED_SHIFT:
+                break
+        chi2[sighting] = own[free, free]
+        for row in range(free + 1):
+            for column in range(free + 1):
+                sums[row, column] += own[row, column]
+
+
+@kernel
+def _integrate_out(sums: Float64, shape: int, variance: float) -> float:
+    """Allow for an unknown of this variance, which has the shape of one row. Gives its best value."""
+    if variance == 0.0:
+        return 0.0
+    products = sums[shape].copy()
+    gain = 1.0 / (products[shape] + 1.0 / variance)
+    for row in range(products.size):
+        for column in range(products.size):
+            sums[row, column] -= gain * products[row] * products[column]
+    return gain * products[-1]
 
 
 @kernel
@@ -122,26 +167,32 @@ def _descend(
     values: Float64,
     free: int,
     nodes: Nodes,
-    trust: float,
     expected: Float64,
     precisions: Float64,
+    slowest: float,
+    fastest: float,
     useless: float,
 ) -> float:
     """Levenberg and Marquardt's method, in place. A step may go uphill once, to get round a bend."""
-    parts, normal, gradient = np.empty(nodes.middles.size), np.empty((COUNT, COUNT)), np.empty(COUNT)
+    parts, rows = np.empty(nodes.middles.size), np.empty((COUNT + 1, nodes.offsets.size))
+    normal, gradient = np.empty((COUNT + 1, COUNT + 1)), np.zeros(COUNT)
     best_normal, best_gradient, step = np.empty((COUNT, COUNT)), np.empty(COUNT), np.empty(COUNT)
     trial, best, damping, uphill = values.copy(), math.inf, 1e-9, False
     for _ in range(MOST_STEPS):
         chi2 = math.inf
         if free == ISOLATED or _make_physical(trial):
-            _normal_equations(trial, free, nodes, trust, parts, normal, gradient)
+            _normal_equations(trial, free, nodes, rows, parts, normal)
             chi2 = parts.sum()
             for k in range(free):
                 away = expected[k] - trial[k]
                 away = (away + math.pi) % (2.0 * math.pi) - math.pi if k == LONGITUDE else away
-                chi2 += precisions[k] * away * away
-                normal[k, k] += precisions[k]
-                gradient[k] += precisions[k] * away
+                precision = precisions[k]
+                if k == RATE and not slowest <= trial[k] <= fastest:
+                    edge = min(max(trial[k], slowest), fastest)
+                    away, precision = edge - trial[k], (WALL * min(edge, fastest - slowest)) ** -2.0
+                chi2 += precision * away * away
+                normal[k, k] += precision
+                gradient[k] = normal[k, free] + precision * away
         if chi2 < best:
             gain, best, damping, uphill = best - chi2, chi2, max(damping / 10.0, 1e-13), False
             for k in range(COUNT):

@@ -1,42 +1,26 @@
-"""A fitted solution with its evidence, which gives the odds between aliases and between kinds of orbit."""
+"""A fitted solution, and how several are listed."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from ...arrays import Float64
-from ...constants import SOLAR_MASS_SECONDS
 from ..results import JointSolution
-from .elements import (
-    CIRCULAR,
-    COUNT,
-    E_COS,
-    E_SIN,
-    ECCENTRIC,
-    FDOT,
-    FREQ,
-    ISOLATED,
-    LONGITUDE,
-    RATE,
-    X,
-    ephemeris_of,
-    shift,
-)
-from .fitting import Nodes, Prior, covariance_root, misfits
+from .elements import COUNT, E_COS, E_SIN, ECCENTRIC, FDOT, FREQ, ISOLATED, LONGITUDE, RATE, X, ephemeris_of
+from .flaws import WANDER_CHANCE
 from .sightings import Sighting
 
-#: Prior probabilities
-KIND_SHARES = {ISOLATED: 0.3, CIRCULAR: 0.5, ECCENTRIC: 0.2}
+#: A flaw shows if it has this probability
+SHOWS = 0.95
 
-#: Periods, sizes and eccentricities are even in their logarithms, each over about this range of it
-LOG_RANGE = 10.0
-LEAST_ECCENTRICITY = 1e-4
+#: An orbit is measured if its period and its size are known to these fractions. With larger errors the valley
+#: of good fits bends, and reaches much further than they say.
+PERIOD_ERROR, SIZE_ERROR = 0.02, 0.08
 
-#: The chance that the model lacks something, such as a precession or the true position, and the most by
-#: which that may raise the errors
-FLAW_CHANCE, MOST_ERROR_SCALE = 0.01, 30.0
+#: It also needs so many spare measurements. With fewer, an eccentric orbit of any period would fit as well.
+FEWEST_CHECKS = 3
 
 #: Solutions are one alias if they count the same orbits, to this many radians over all the observations
 SAME_ALIAS = 1.0
@@ -55,6 +39,33 @@ class Model:
     spare: int = 0  #: The terms of those curves, less what was fitted. It is about what `excess` should be.
     checks: int = 0  #: The same, counting only the terms that stand out from the noise
     error_scale: float = 1.0
+    wanders: float = WANDER_CHANCE  #: The probability that its node wanders
+    scatters: float = 0.0  #: And that its frequencies scatter, from timing noise or a wrong barycentre
+    offsets: Float64 = field(default_factory=lambda: np.empty(0))  #: (members,) Of their frequencies, Hz
+    #: (members, 2) How late the node of each is, and the error of that, s
+    shifts: Float64 = field(default_factory=lambda: np.empty((0, 2)))
+
+    @property
+    def is_flawed(self) -> bool:
+        """Whether a constant spin and orbit do not fit."""
+        return self.wanders + self.scatters > SHOWS
+
+    @property
+    def shows_wander(self) -> bool:
+        """Whether that is likelier to be the node's doing than the frequencies'."""
+        return self.is_flawed and self.wanders > self.scatters
+
+    @property
+    def scatter(self) -> float:
+        """The rms of its offsets, Hz."""
+        return float(np.sqrt(np.mean(self.offsets**2))) if self.offsets.size else 0.0
+
+    def as_seen_in(self, member: int) -> Float64:
+        """Its values, with the frequency and the node that one of its sightings has."""
+        values, place = self.values.copy(), self.members.index(member)
+        values[FREQ] += self.offsets[place]
+        values[LONGITUDE] -= values[RATE] * self.shifts[place, 0]
+        return values
 
     @property
     def fits(self) -> bool:
@@ -75,58 +86,6 @@ def spare_terms(sightings: Sequence[Sighting], free: int) -> int:
 def spare_checks(sightings: Sequence[Sighting], free: int) -> int:
     """`Model.checks`."""
     return sum(sighting.measured for sighting in sightings) - (free - 1)
-
-
-def assess(
-    values: Float64, free: int, sightings: Sequence[Sighting], members: tuple[int, ...], prior: Prior
-) -> Model:
-    """Laplace's approximation at a best fit. Each sighting that is left out costs its limit."""
-    inside = [sightings[index] for index in members]
-    chi2, normal = misfits(Nodes.of(inside), values)
-    away = values - prior.values
-    away[LONGITUDE] = math.remainder(away[LONGITUDE], 2.0 * math.pi)
-    excess = chi2.sum() - sum(s.own_chi2 for s in inside) + (prior.precisions @ away**2)
-    # What the data do not measure is as uncertain as its prior is wide, and no more
-    widths = np.array([math.inf, math.inf, values[X] or 1.0, math.inf, values[RATE] or 1.0, 0.4, 0.4])
-    phase = shift(inside[0].middle)[LONGITUDE] / 2.0
-    root, log_volume = covariance_root(
-        normal + np.diag(prior.precisions + widths**-2.0) + np.outer(phase, phase), free
-    )
-    spare = spare_terms(inside, free)
-    scale = min(math.sqrt(max(excess / max(spare, 1), 1.0)), MOST_ERROR_SCALE)
-    exact = -0.5 * excess
-    flawed = math.log(FLAW_CHANCE) - 0.5 * excess / scale**2 - max(spare, 1) * math.log(scale) - 1.0
-    scale = scale if flawed > exact else 1.0
-    left_out = sum(s.limit for s in sightings) - sum(s.limit for s in inside)
-    log_weight = (
-        np.logaddexp(exact, flawed) - 0.5 * left_out + log_volume + _log_prior(values, root, free, prior)
-    )
-    return Model(
-        values=values,
-        root=root * scale,
-        free=free,
-        log_weight=float(log_weight),
-        members=members,
-        excess=float(excess),
-        spare=spare,
-        checks=spare_checks(inside, free),
-        error_scale=scale,
-    )
-
-
-def _log_prior(values: Float64, root: Float64, free: int, prior: Prior) -> float:
-    """ln of the prior's density, times Laplace's factors of sqrt(2 pi)."""
-    errors = np.linalg.norm(root, axis=1)
-    band = 0.006 * abs(values[FREQ]) + errors[FREQ]
-    density = KIND_SHARES[free] / band * math.sqrt(prior.precisions[FDOT] / (2.0 * math.pi))
-    if free > ISOLATED:
-        mass_function = values[X] ** 3 * values[RATE] ** 2 / SOLAR_MASS_SECONDS
-        density /= 2.0 * math.pi * LOG_RANGE**2 * values[RATE] * math.hypot(values[X], errors[X])
-        density /= 1.0 + mass_function  # Few companions outweigh a neutron star
-    if free == ECCENTRIC:
-        ecc = math.hypot(*values[E_COS:], *errors[E_COS:], LEAST_ECCENTRICITY)
-        density /= 2.0 * math.pi * LOG_RANGE * ecc**2
-    return math.log(density) + 0.5 * free * math.log(2.0 * math.pi)
 
 
 def probabilities(models: Sequence[Model]) -> Float64:
@@ -151,8 +110,13 @@ def group_aliases(models: Sequence[Model], span: float) -> list[list[Model]]:
     return sorted(groups, key=lambda group: -np.logaddexp.reduce([model.log_weight for model in group]))
 
 
-def solution_of(group: Sequence[Model], probability: float, epoch: float) -> JointSolution:
-    """A group's best model, with errors that also cover the others as far as they are likely."""
+def solution_of(
+    group: Sequence[Model], probability: float, epoch: float, *, is_given: bool = False
+) -> JointSolution:
+    """A group's best model, with errors that also cover the others as far as they are likely.
+
+    `is_given` says that an ephemeris vouches for the orbit, which then needs no spare measurements.
+    """
     best = group[0]
     covariance = best.root @ best.root.T
     # The node is given where it is independent of the period
@@ -176,6 +140,7 @@ def solution_of(group: Sequence[Model], probability: float, epoch: float) -> Joi
         across, shape = np.array([-along[1], along[0]]), spread[E_COS:, E_COS:]
         errors["ecc"] = math.sqrt(along @ shape @ along)
         errors["omega"] = min(math.degrees(math.sqrt(across @ shape @ across) / orbit.ecc), 180.0)
+    is_narrow = not orbit or (errors["pb"] < PERIOD_ERROR * orbit.pb and errors["x"] < SIZE_ERROR * orbit.x)
     return JointSolution(
         ephemeris=ephemeris,
         errors={name: float(error) for name, error in errors.items()},
@@ -183,4 +148,6 @@ def solution_of(group: Sequence[Model], probability: float, epoch: float) -> Joi
         chi2=max(best.excess, 0.0),
         dof=max(best.spare, 0),
         error_scale=best.error_scale,
+        measured=bool(is_narrow and (is_given or best.checks >= FEWEST_CHECKS or not orbit)),
+        scatter=best.scatter if best.is_flawed and not best.shows_wander else 0.0,
     )

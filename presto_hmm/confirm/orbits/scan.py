@@ -44,9 +44,8 @@ def scan_periods(nodes: Nodes, frequency: float, slowest: float, fastest: float)
     step = STEP / (float(np.ptp(nodes.middles)) + longest)
     edges = [slowest]
     while edges[-1] < fastest:
-        edges.append(
-            edges[-1] + min(BLOCK_FRACTION * edges[-1], BLOCK_PHASE / longest, TRIALS_AT_ONCE * step)
-        )
+        width = min(BLOCK_FRACTION * edges[-1], BLOCK_PHASE / longest, TRIALS_AT_ONCE * step)
+        edges.append(min(edges[-1] + width, fastest))
     counts = np.ceil(np.diff(edges) / step).astype(np.int64)
     cells = np.geomspace(slowest, edges[-1], PLOTTED_CELLS + 1)
     lowest, minima = np.full(PLOTTED_CELLS, np.inf), np.empty((0, 5))
@@ -94,7 +93,9 @@ def _balanced(nodes: Nodes, frequency: float) -> tuple[Float64, float, float]:
 
 def _local_minima(trials: Float64) -> Float64:
     """The trials that are below both neighbours, with the chi-squared of the parabola through the three."""
-    chi2 = np.pad(trials[:, 1], 1, mode="reflect" if len(trials) > 1 else "constant")
+    if len(trials) < 2:
+        return trials
+    chi2 = np.pad(trials[:, 1], 1, mode="reflect")
     before, here, after = chi2[:-2], chi2[1:-1], chi2[2:]
     low = np.flatnonzero((here < before) & (here <= after))
     minima = trials[low]
@@ -106,7 +107,7 @@ def _local_minima(trials: Float64) -> Float64:
 @vector_kernel
 def _fit_circles(edges: Float64, counts: Int64, nodes: Nodes, trust: float, trials: Float64) -> None:
     """For each trial: its rate, the fall in chi-squared, the frequency, and the cosine's and sine's sizes."""
-    bounds, middles, offsets, phases, weights = nodes
+    bounds, middles, offsets, phases, weights = nodes[:5]
     size = middles.size
     sums, terms = np.empty((5, 5, size)), np.ones(5)  # Of products of 1, t, cos, sin and the phase
     cos, sin, step_cos, step_sin = np.empty(size), np.empty(size), np.empty(size), np.empty(size)

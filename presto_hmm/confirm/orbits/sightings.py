@@ -7,6 +7,7 @@ That holds for an arc of a few percent as for many orbits. Each observation has 
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -32,6 +33,15 @@ BRIGHTENINGS, SWITCH_COST = np.array([1.0, 1.4, 2.0, 3.0, 5.0]), 3.0
 UNSEEN = 1e-4
 
 
+@dataclass(frozen=True)
+class Frame:
+    """How a series was barycentred."""
+
+    telescope: str = ""
+    is_geocentric: bool = False  #: Whether the Earth's rotation is likely to be left in it
+    degrees_off: float = 0.0  #: From the position of the candidate's own
+
+
 @dataclass(frozen=True, kw_only=True)
 class Sighting:
     """Pulse phases through one observation."""
@@ -46,6 +56,13 @@ class Sighting:
     snr: float
     #: The rise in chi-squared at which it is likelier to be noise or another source than the pulsar
     limit: float
+    frame: Frame = Frame()
+
+    @cached_property
+    def frequency_variance(self) -> float:
+        """Of its mean frequency, if the rest of its curve is known, in Hz squared."""
+        centre = np.average(self.offsets, weights=self.weights)
+        return 1.0 / (float(self.weights @ (self.offsets - centre) ** 2) + 1e-100)
 
     def motion(self) -> tuple[Float64, Float64]:
         """The mean frequency and its derivative, and their covariance."""

@@ -1,7 +1,8 @@
 """Every orbit that joins some sightings.
 
 A scan over the period gives the aliases of a circular orbit, and each is fitted. Only if none is convincing
-is more tried: leaving a sighting out, eccentric starts, and both.
+is more tried: leaving a sighting out, eccentric starts, and both. A start that does not fit as a constant
+orbit is fitted again with room for the flaws, which may have hidden the true alias.
 """
 
 import math
@@ -11,16 +12,17 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ...arrays import Float64
-from ..looking.expectation import Expectation
+from ..looking.expectation import SPIN_DOWN, YOUTH, Expectation
 from ..results import PeriodScan
 from .elements import CIRCULAR, COUNT, E_COS, ECCENTRIC, FDOT, FREQ, ISOLATED, RATE, X, phases_at
+from .evidence import MOST_ERROR_SCALE, Joint, assess
 from .fitting import Nodes, Prior, fit, misfits
+from .flaws import MOST_WANDER, WANDER
 from .models import (
-    MOST_ERROR_SCALE,
+    FEWEST_CHECKS,
     SAME_ALIAS,
     Model,
     allowed_excess,
-    assess,
     probabilities,
     spare_checks,
     spare_terms,
@@ -36,7 +38,7 @@ CONVINCING = 6
 
 #: A scan's minima are fitted in batches, until one gives no contender
 BATCH, ECCENTRIC_BATCH = 48, 96
-MOST_CIRCULAR, MOST_ECCENTRIC = 1500, 400
+MOST_CIRCULAR, MOST_ECCENTRIC = 600, 400
 
 #: Eccentric starts, as (e cos omega, e sin omega)
 SHAPES = np.array([[math.cos(angle), math.sin(angle)] for angle in np.arange(5) * 0.4 * math.pi]) * 0.45
@@ -51,13 +53,20 @@ ORBIT_ODDS = 20.0
 #: isolated pulsar, this many times what noise may
 ORBIT_FLAW, ISOLATED_FLAW = 1e-3, 3.0
 
-#: Hz/s. The spin-down of an isolated pulsar that is young.
-YOUNG_SPIN_DOWN = 1e-10
+#: No orbit is ruled out by fewer sightings than this, or by those of one night, which span less, in s. A
+#: spin-down can join any two frequencies.
+FEWEST_FOR_ISOLATED, SHORTEST_FOR_ISOLATED = 3, 43_200.0
+
+#: A flaw can be so many times its rms
+FLAW_REACH = 2.0
 
 #: The most nodes times starts in the eccentric fits of one scan, which is about a second's work
 ECCENTRIC_WORK = 500_000
 
 Members = tuple[int, ...]
+
+#: What tells one model from another: its kind, its members, and its count of orbits or its prior
+Alias = tuple[int, Members, float]
 
 
 @dataclass(frozen=True)
@@ -65,9 +74,10 @@ class Joined:
     """The models that fit, likeliest first."""
 
     models: list[Model]
-    complete: bool  #: False if the fits stopped while more were still turning up
+    complete: bool  #: False if more may fit: the fits stopped too soon, or an orbit could not have shown
     scan: PeriodScan | None
     span: float  #: Of the observations, s
+    is_sure: bool  #: Whether they can be relied on to hold the truth, since spare measurements check them
 
 
 def join(sightings: Sequence[Sighting], expected: Expectation) -> Joined:
@@ -75,6 +85,8 @@ def join(sightings: Sequence[Sighting], expected: Expectation) -> Joined:
     solver = _Solver(sightings, expected)
     everyone = tuple(range(len(sightings)))
     fewer = list(_subsets(sightings, 1 if expected.orbit is not None else 2))
+    if expected.sighting is not None:  # Only the discovery has an orbit by itself
+        fewer = [members for members in fewer if len(members) > 1 or members == (0,)]
     if not expected.is_binary:
         solver.try_isolated([everyone, *fewer])
     solver.try_circular(everyone)
@@ -85,10 +97,12 @@ def join(sightings: Sequence[Sighting], expected: Expectation) -> Joined:
         if not solver.is_settled(min(len(members), len(everyone) - 1)):
             solver.try_eccentric(members)
     models = solver.contenders()
-    is_isolated = bool(models) and models[0].free == ISOLATED
-    complete = is_isolated or not any(model.members in solver.cut_short for model in models[:1])
+    complete = not models or solver.is_complete(models[0])
     shown = solver.scans.get(models[0].members if models else everyone, solver.scans[everyone])
-    return Joined(models, complete, shown.curve, solver.span)
+    is_checked = any(
+        m.checks >= FEWEST_CHECKS or m.free == ISOLATED or expected.is_binary for m in models[:1]
+    )
+    return Joined(models, complete, shown.curve, solver.span, complete and is_checked)
 
 
 def _subsets(sightings: Sequence[Sighting], fewest: int) -> Iterator[Members]:
@@ -106,7 +120,7 @@ def _subsets(sightings: Sequence[Sighting], fewest: int) -> Iterator[Members]:
 class _Solver:
     sightings: Sequence[Sighting]
     expected: Expectation
-    models: list[Model] = field(default_factory=list)
+    kept: dict[Alias, Model] = field(default_factory=dict)
     scans: dict[Members, Scan] = field(default_factory=dict)
     cut_short: set[Members] = field(default_factory=set)
     best: float = -math.inf
@@ -116,21 +130,39 @@ class _Solver:
         self.span = float(np.ptp(self.nodes.middles) + np.ptp(self.nodes.offsets)) + 1.0
         self.own_chi2 = np.array([sighting.own_chi2 for sighting in self.sightings])
         self.limits = np.array([sighting.limit for sighting in self.sightings])
-        self.seen: dict[tuple[int, Members, int], Model] = {}
+        self.loose = self.nodes.loosened(self.sightings, self.expected.frequency)
+        self.seen: dict[Alias, float] = {}  # The least chi-squared of each alias
+        self.joints: dict[tuple[Members, bool], Joint] = {}
+
+    @property
+    def models(self) -> list[Model]:
+        return list(self.kept.values())
 
     def is_settled(self, size: int) -> bool:
         """Whether a fit to so many sightings is needless, since one to as many is convincing."""
         best = max(self.models, key=lambda model: model.log_weight, default=None)
         if best is None or not best.fits or len(best.members) < size:
             return False
-        return best.checks >= CONVINCING or (best.free == ISOLATED and len(best.members) > 2)
+        checks = best.checks - len(best.members) // 2 * best.is_flawed  # A flaw takes up a part of each
+        return checks >= CONVINCING or (best.free == ISOLATED and len(best.members) > 2)
+
+    def is_complete(self, best: Model) -> bool:
+        """Whether nothing is likely to fit but what was found."""
+        if best.free > ISOLATED:
+            return best.members not in self.cut_short
+        dates = self.nodes.middles[list(best.members)]
+        is_checked = dates.size >= FEWEST_FOR_ISOLATED and np.ptp(dates) > SHORTEST_FOR_ISOLATED
+        is_given = self.expected.sighting is None and self.expected.orbit is None
+        return bool((is_checked or is_given) and _isolated_share(self.models) > 0.5)
 
     def try_isolated(self, subsets: list[Members]) -> None:
         start = np.zeros(COUNT)
         start[:ISOLATED] = self.expected.frequency, self.expected.prior.values[FDOT]
-        young = self.expected.prior.precisions.copy()
-        young[FDOT] = min(young[FDOT], YOUNG_SPIN_DOWN**-2.0)
-        for prior in (self.expected.prior, replace(self.expected.prior, precisions=young)):
+        for factor, share in YOUTH.items():
+            precisions = self.expected.prior.precisions.copy()
+            if factor > 1.0:
+                precisions[FDOT] = min(precisions[FDOT], (factor * SPIN_DOWN) ** -2.0)
+            prior = replace(self.expected.prior, precisions=precisions, share=share)
             for members in subsets:
                 self._fit(start[None, :], ISOLATED, members, prior)
 
@@ -155,16 +187,14 @@ class _Solver:
         spare = spare_terms(inside, ECCENTRIC)
         if self.expected.is_binary or spare_checks(inside, ECCENTRIC) < 1:  # Known, or any number would fit
             return
-        nodes = Nodes.of(inside)
+        nodes = Nodes.of(inside).trusted(inside, scan.trust)
         most = min(MOST_ECCENTRIC, ECCENTRIC_WORK // (len(SHAPES) * nodes.offsets.size) + 1)
         most = most if len(members) == len(self.sightings) else min(most, ECCENTRIC_BATCH)
         useless = self.own_chi2[list(members)].sum() + 3.0 * allowed_excess(spare)
         for first in range(0, min(len(scan.starts), most), ECCENTRIC_BATCH):
             starts = np.repeat(scan.starts[first : min(first + ECCENTRIC_BATCH, most)], len(SHAPES), axis=0)
             starts[:, E_COS:] = np.resize(SHAPES, (len(starts), 2))
-            values, chi2 = fit(
-                nodes, starts, ECCENTRIC, self.expected.prior, trust=scan.trust, useless=useless
-            )
+            values, chi2 = fit(nodes, starts, ECCENTRIC, self.expected.prior, useless=useless)
             self._fit(values[np.argsort(chi2)[:BATCH]], ECCENTRIC, members, self.expected.prior)
             if self.is_settled(len(members)):
                 break
@@ -177,54 +207,63 @@ class _Solver:
         models = [m for m in self.models if m.fits or (m.log_weight > unrelated and m.members not in exact)]
         models.sort(key=lambda model: -model.log_weight)
         models = [model for model in models if model.log_weight > models[0].log_weight - CONTENDER]
-        isolated = np.array([model.free == ISOLATED for model in models], bool)
-        alone = probabilities(models)[isolated].sum() * ORBIT_ODDS > probabilities(models)[~isolated].sum()
+        alone = _isolated_share(models) > 1.0 / (1.0 + ORBIT_ODDS)
         return [model for model in models if model.free == ISOLATED or not alone]
 
     def _scan(self, members: Members) -> Scan:
         if members not in self.scans:
             inside = [self.sightings[index] for index in members]
-            rates = 2.0 * math.pi / self.expected.orbits.pbmax, 2.0 * math.pi / self.expected.orbits.pbmin
             prior = self.expected.prior
+            rates = prior.rates
             if prior.precisions[RATE]:
-                reach = 6.0 / math.sqrt(prior.precisions[RATE]) + 1.0 / self.span
+                span = max(self.span, *np.abs(self.nodes.middles), 2.0 * math.pi / prior.values[RATE])
+                reach = 6.0 / math.sqrt(prior.precisions[RATE]) + 1.0 / span
                 rates = max(prior.values[RATE] - reach, 0.3 * prior.values[RATE]), prior.values[RATE] + reach
                 inside.append(_one_orbit(prior.values, max(s.weights.mean() for s in inside)))
             self.scans[members] = scan_periods(Nodes.of(inside), self.expected.frequency, *rates)
         return self.scans[members]
 
+    def _joint(self, members: Members, free: int) -> Joint:
+        if (key := (members, free > ISOLATED)) not in self.joints:
+            expected = self.expected
+            self.joints[key] = Joint.of(self.sightings, members, expected.frequency, expected.prior, free)
+        return self.joints[key]
+
     def _fit(self, starts: Float64, free: int, members: Members, prior: Prior) -> bool:
         """Fit from each start and keep what is new. True if any is a strong contender."""
-        inside = [self.sightings[index] for index in members]
-        floor, allowed = self.own_chi2[list(members)].sum(), allowed_excess(spare_terms(inside, free))
-        values, chi2 = fit(Nodes.of(inside), starts, free, prior, useless=floor + 3.0 * allowed)
+        joint = self._joint(members, free)
+        allowed = allowed_excess(spare_terms(joint.sightings, free))
+        useless = joint.own_chi2 + 3.0 * allowed
+        values, chi2 = fit(joint.nodes, starts, free, prior, useless=useless)
+        beyond = chi2 - joint.own_chi2 - allowed
+        is_loose = (free > ISOLATED) & (beyond > 0.0) & (beyond < _explicable(values, joint))
+        values[is_loose], chi2[is_loose] = fit(joint.loose, values[is_loose], free, prior, useless=useless)
         found = False
         for rank, index in enumerate(np.argsort(chi2)):
-            excess = chi2[index] - floor
+            excess = chi2[index] - joint.own_chi2
             if not math.isfinite(excess) or (rank >= 3 and excess > allowed + 2.0 * CONTENDER):
                 break
-            alias = (
-                round(values[index, RATE] * self.span / SAME_ALIAS * 2.0) if free > ISOLATED else id(prior)
-            )
-            key = free, members, alias
-            if key not in self.seen or excess < self.seen[key].excess - 0.5:
-                self.seen[key] = assess(values[index], free, self.sightings, members, prior)
-                self._keep(self.seen[key], prior)
-            found |= self.seen[key].fits and self.seen[key].log_weight > self.best - 0.5 * CONTENDER
+            alias = values[index, RATE] * self.span / SAME_ALIAS * 2.0
+            key = free, members, round(alias) if free > ISOLATED else prior.share
+            if excess < self.seen.get(key, math.inf) - 0.5:
+                self.seen[key] = excess
+                self._keep(key, assess(values[index], free, joint, prior, loose=is_loose[index]), prior)
+            model = self.kept.get(key)
+            found |= model is not None and model.fits and model.log_weight > self.best - 0.5 * CONTENDER
         return found
 
-    def _keep(self, model: Model, prior: Prior) -> None:
+    def _keep(self, key: Alias, model: Model, prior: Prior) -> None:
         """Keep a fit, and follow it to its eccentric form and to the sightings that it agrees with."""
-        values, members = model.values, model.members
-        if self._is_near(model) and model.log_weight > self.best - CONTENDER:
-            self.models.append(model)
+        values, members, old = model.values, model.members, self.kept.get(key)
+        if model.log_weight > (old.log_weight if old else self.best - CONTENDER) and self._is_near(model):
+            self.kept[key] = model
             self.best = max(self.best, model.log_weight)
         if model.log_weight > self.best - CONTENDER or not model.fits:
-            excesses = misfits(self.nodes, values)[0] - self.own_chi2
+            excesses = misfits(self.loose if model.is_flawed else self.nodes, values)[0] - self.own_chi2
             agreeing = tuple(np.flatnonzero(excesses < self.limits * model.error_scale**2).tolist())
             if agreeing != members and 2 * len(agreeing) > len(members) and len(agreeing) > 1:
                 self._fit(values[None, :], model.free, agreeing, prior)
-            if model.free == CIRCULAR and model.checks > 1:
+            if model.free == CIRCULAR and model.checks >= (FEWEST_CHECKS if model.fits else 2):
                 self._fit(values[None, :], ECCENTRIC, members, prior)
 
     def _is_near(self, model: Model) -> bool:
@@ -235,6 +274,17 @@ class _Solver:
         still = np.where(np.arange(COUNT) < ISOLATED, model.values, 0.0)
         signal = (misfits(self.nodes, still)[0] - self.own_chi2)[list(model.members)].sum()
         return bool(model.excess < min(ORBIT_FLAW * signal, allowed * MOST_ERROR_SCALE**2))
+
+
+def _explicable(values: Float64, joint: Joint) -> Float64:
+    """For each set of elements, more chi-squared than flaws can add: their effects on the frequencies."""
+    shifts = np.minimum(WANDER * values[:, RATE], MOST_WANDER)
+    moves = (values[:, FREQ] * values[:, X] * values[:, RATE] * shifts)[:, None] ** 2 + joint.loose.leeways
+    return FLAW_REACH**2 * moves @ [1.0 / sighting.frequency_variance for sighting in joint.sightings]
+
+
+def _isolated_share(models: Sequence[Model]) -> float:
+    return float(probabilities(models) @ [model.free == ISOLATED for model in models])
 
 
 def _one_orbit(values: Float64, weight: float) -> Sighting:

@@ -18,7 +18,9 @@ COLUMNS = (
     Column("duration", "float64", "s", "Length of the series"),
     Column("dm", "float64", "pc / cm3", "Dispersion measure"),
     Column("snr", "float64", "", "Matched-filter S/N of the detection"),
-    Column("snr_limit", "float64", "", "The S/N that would have been seen half of the time"),
+    Column(
+        "snr_limit", "float64", "", "The S/N, at the right DM, that is seen half of the time, if that holds"
+    ),
     Column("freq", "float64", "Hz", "Mean apparent frequency"),
     Column("freq_err", "float64", "Hz", "One-sigma error of freq"),
     Column("accel", "float64", "m / s2", "Mean c fdot / freq, with the sign that accelsearch gives it"),
@@ -26,6 +28,9 @@ COLUMNS = (
     Column("looks", "int64", "", "Times that it was searched"),
     Column("in_solution", "int64", "", "1 if the best solution was fitted to it"),
     Column("note", "string", "", "What else is to be known of it", may_be_blank=True),
+    Column("freq_mjd", "float64", "d", "When freq and accel hold: the middle of the time in which it shows"),
+    Column("node_shift", "float64", "s", "How much later than the solution's the node is, if it wanders"),
+    Column("node_shift_err", "float64", "s", "One-sigma error of node_shift"),
 )
 
 
@@ -55,6 +60,8 @@ def write_confirmed(
         "solved": result.solved,
         "complete": result.complete,
         "next_mjd": result.next_mjd,
+        "dm": result.dm,
+        "dm_err": result.dm_err,
         "solutions": [_solution(solution, origin) for solution in result.solutions],
     }
     rows = [_row(epoch) | _file(file, path) for epoch, file in zip(result.epochs, files, strict=True)]
@@ -69,7 +76,17 @@ def _file(file: Path | None, table: Path) -> dict[str, Any]:
 
 
 def _row(epoch: Epoch) -> dict[str, Any]:
-    same = ("sigma", "snr_limit", "freq", "freq_err", "accel", "accel_err", "looks", "in_solution")
+    same: tuple[str, ...] = (
+        "sigma",
+        "snr_limit",
+        "freq",
+        "freq_err",
+        "accel",
+        "accel_err",
+        "looks",
+        "in_solution",
+    )
+    same += ("freq_mjd", "node_shift", "node_shift_err")
     return {name: getattr(epoch, name) for name in same} | {
         "status": status_of(epoch),
         "mjd": None if epoch.header.mjd_day is None else epoch.header.mjd(),
@@ -96,4 +113,6 @@ def _solution(solution: JointSolution, origin: Header) -> dict[str, Any]:
         "chi2": solution.chi2,
         "dof": solution.dof,
         "error_scale": solution.error_scale,
+        "measured": solution.measured,
+        "scatter": solution.scatter,
     }

@@ -1,0 +1,38 @@
+"""What `hmmconfirm` is to look for: the candidate, with its neighbours and the orbits that are allowed."""
+
+import argparse
+from dataclasses import replace
+from pathlib import Path
+
+from ..errors import InputError
+from ..formats.ecsv import read_metadata, read_rows
+from ..formats.targets import StoredTarget, read_stored_target
+from .sift_inputs import read_known_lists
+
+#: The flags that take the place of the search's own
+ORBIT_FLAGS = ("pbmin", "pbmax")
+
+
+def read_source(prog: str, arguments: argparse.Namespace) -> StoredTarget:
+    """The target, as its file and the flags describe it."""
+    source: Path = arguments.source
+    stored = read_stored_target(source, arguments.cand)
+    target = replace(stored.target, known=tuple(read_known_lists(prog, arguments.known)))
+    bounds = {}
+    if target.observed:
+        others = (row.candidate for row in read_rows(source) if row.number != stored.number)
+        target = replace(target, others=tuple(others))
+        bounds["pbmax"] = read_metadata(source)["options"].get("pbmax")
+    bounds |= {name: value for name in ORBIT_FLAGS if (value := getattr(arguments, name)) is not None}
+    try:
+        options = replace(target.options, **bounds)
+    except InputError as error:
+        raise InputError(f"{source}: with these flags, {error}") from None
+    orbit = target.candidate.ephemeris.orbit
+    if (
+        orbit
+        and not target.observed
+        and not (arguments.pbmin or 0.0) <= orbit.pb <= (arguments.pbmax or orbit.pb)
+    ):
+        raise InputError(f"{source}: its orbit, of {orbit.pb:.6g} s, is outside -pbmin and -pbmax")
+    return stored._replace(target=replace(target, options=options))
