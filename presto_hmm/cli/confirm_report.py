@@ -19,7 +19,7 @@ def show(
         say(line)
     say(f"Wrote {', '.join(map(str, written))}")
     if commands:
-        say("To fold each detection:")
+        say("To fold each observation:")
     for command in commands:
         say(f"  {command}")
 

@@ -13,6 +13,7 @@ from ..confirm.pipeline import confirm_candidate
 from ..confirm.results import Confirmation
 from ..errors import InputError
 from ..folding.files import fold_command, pulsar_name
+from ..folding.pulsars import candidate_to_fold
 from ..formats.atomic import check_writable, write_whole
 from ..formats.ecsv import write_result
 from ..formats.ephemerides.arrivals import format_arrivals, format_solution
@@ -78,7 +79,7 @@ def confirm_files(prog: str, names: Sequence[str], arguments: argparse.Namespace
     if all(epoch.role == "skipped" for epoch in result.epochs if epoch.place is not None):
         return EXIT_FAILURE
 
-    written, commands = _write(result, files, outputs, stored.number)
+    written, commands = _write(result, files, outputs, stored)
     write_confirmed(outputs.table, result, files, feed.unread, source=source, number=stored.number)
     if not arguments.noplot:
         from ..plots.confirmation import plot_confirmation
@@ -98,7 +99,7 @@ def _protect(inputs: Sequence[str], outputs: Outputs) -> None:
 
 
 def _write(
-    result: Confirmation, files: Sequence[Path | None], outputs: Outputs, number: int
+    result: Confirmation, files: Sequence[Path | None], outputs: Outputs, stored: StoredTarget
 ) -> tuple[list[Path], list[str]]:
     """Write the files for other programs, in place of an earlier run's. Gives them and the fold commands."""
     stale = [path for path in outputs.folds.glob("*") if FOLD_TABLE.fullmatch(path.name)]
@@ -106,17 +107,17 @@ def _write(
         path.unlink(missing_ok=True)
     written, commands = [], []
     if result.solutions:
-        written.append(write_whole(outputs.par, format_solution(result, pulsar_name(number))))
+        written.append(
+            write_whole(outputs.par, format_solution(result, pulsar_name(stored.number), stored.pulsar))
+        )
     if any(epoch.arrivals for epoch in result.epochs):
         names = [file.stem if file else "" for file in files]
         written.append(write_whole(outputs.tim, format_arrivals(result, names)))
     for row, (epoch, file) in enumerate(zip(result.epochs, files, strict=True), start=1):
-        if epoch.candidate and epoch.place is not None and not epoch.is_spare:
+        if candidate := candidate_to_fold(result, epoch):
             outputs.folds.mkdir(exist_ok=True)
             table = outputs.folds / f"row{row}.ecsv"
-            alone = SearchResult(
-                header=epoch.header, options=result.target.options, candidates=(epoch.candidate,)
-            )
+            alone = SearchResult(header=epoch.header, options=result.target.options, candidates=(candidate,))
             write_result(table, alone, source=file)
             commands.append(fold_command(table))
     return written, commands

@@ -10,13 +10,14 @@ from ..errors import InputError
 from ..progress import Progress, silent
 from ..series import TimeSeries, seconds_between
 from .looking.dm_trials import Dispersed
-from .looking.expectation import expect
+from .looking.expectation import expect, with_doubt
 from .looking.looker import FULL_COVER, Looker
 from .looking.neighbours import known_as
 from .looking.observations import Observation, observations_of
 from .looking.shelf import Shelf
 from .looking.vetting import frame_of, is_geocentric, vet
 from .looking.visits import Seen, Visit, shape_for
+from .orbits.departures import departed, departure_at, doubt_at
 from .orbits.elements import local_ephemeris
 from .orbits.models import Model, probabilities
 from .orbits.sightings import fold_along
@@ -135,6 +136,7 @@ class _Work:
         self.given += 1
         if role != "skipped":
             visit.start, visit.frame = seconds_between(target.header, header), frame_of(target.header, header)
+            visit.departure = departure_at(target, visit.start + header.duration / 2.0)
             if not self.dispersed.is_hopeless(header):
                 self.looker.shelve(visit, series, overwrite)
 
@@ -142,6 +144,8 @@ class _Work:
         """Search each observation for what the candidate alone allows, at the best DM that is known."""
         usable = [visit for visit in self.visits if visit.role != "skipped"]
         self.dispersed = self.dispersed.among([visit.header for visit in usable])
+        doubt = doubt_at(self.looker.target, [visit.start for visit in usable])
+        self.looker.expected = with_doubt(self.looker.expected, doubt)
         later = observations_of(usable)
         if self.looker.target.observed:
             self.observations = [later.pop(0)]
@@ -232,7 +236,8 @@ class _Work:
         for index in best.members:
             visit = self.joining[index]
             if visit.seen and visit.ticket:
-                ephemeris = local_ephemeris(best.as_seen_in(index), visit.start, visit.header.duration)
+                values = departed(best.as_seen_in(index), visit.departure)
+                ephemeris = local_ephemeris(values, visit.start, visit.header.duration)
                 seen = self.looker.fold_again(visit, ephemeris, visit.seen)
                 if seen.sighting.snr > KEPT_SNR * visit.seen.sighting.snr - SNR_ALLOWANCE:
                     visit.seen = seen
@@ -242,7 +247,8 @@ class _Work:
         for visit in self.joining:
             if visit.seen and visit.ticket and visit.in_solution:
                 fold = fold_along(self.looker.spectrum(visit), visit.seen.ephemeris)
-                visit.arrivals = arrivals(fold, visit.seen.ephemeris, shape_for(fold, self.looker.template))
+                shape = shape_for(fold, self.looker.template)
+                visit.arrivals = arrivals(fold, visit.seen.ephemeris, shape, visit.header.dt)
             elif visit.counts and not visit.in_solution:
                 visit.notes.append("its detection does not fit the best solution, which leaves it out")
         for index, (shift, error) in zip(best.members, best.shifts.tolist(), strict=True):

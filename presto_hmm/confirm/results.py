@@ -38,6 +38,9 @@ class Target:
     observed: bool = True
     others: tuple[Candidate, ...] = ()  #: The other sources of that search, which must not pass for it
     known: tuple[KnownPulsar, ...] = ()  #: Nor must these
+    #: An ephemeris as it would be with each of its higher derivatives and rates in turn off by its error
+    doubts: tuple[Ephemeris, ...] = ()
+    left_out: tuple[str, ...] = ()  #: Terms of its file that may move the phase, and that it lacks
 
 
 @dataclass(frozen=True)

@@ -22,8 +22,12 @@ REACH = 6.0
 FAINTEST_SNR = 2.0
 
 
-def arrivals(fold: Fold, ephemeris: Ephemeris, template: Complex128) -> tuple[Arrival, ...]:
-    """When the template's phase zero arrived, in parts of a fold that hold equal shares of the data."""
+def arrivals(fold: Fold, ephemeris: Ephemeris, template: Complex128, dt: float) -> tuple[Arrival, ...]:
+    """When the template's phase zero arrived, in parts of a fold that hold equal shares of the data.
+
+    A fold puts each sample at its start, as the header's epoch is. But a sample is the mean over `dt`,
+    however often it was downsampled, so it tells of a time half that much later.
+    """
     template = fitting(template, fold)
     centre, snr = best_match(fold.amplitudes.sum(axis=0), template)
     count = min(max(int((snr / ARRIVAL_SNR) ** 2), 1), MOST_ARRIVALS)
@@ -42,5 +46,5 @@ def arrivals(fold: Fold, ephemeris: Ephemeris, template: Complex128) -> tuple[Ar
         frequency = float(ephemeris.frequency(time))
         for _ in range(3):
             time -= math.remainder(float(ephemeris.phase(time)) - centre - late, 1.0) / frequency
-        times.append(Arrival(time, per_snr / math.sqrt(seen**2 - 1.0) / frequency))
+        times.append(Arrival(time + 0.5 * dt, per_snr / math.sqrt(seen**2 - 1.0) / frequency))
     return tuple(times)

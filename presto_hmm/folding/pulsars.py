@@ -1,4 +1,4 @@
-"""The pulsar of a `.par` as a candidate in some data, which is then folded like any other."""
+"""A pulsar with an ephemeris as a candidate in some data, which is then folded like any other."""
 
 import math
 from collections.abc import Callable
@@ -8,6 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from ..arrays import Float64
+from ..candidates import Candidate
+from ..confirm.orbits.departures import predicted
+from ..confirm.results import Confirmation, Epoch
 from ..errors import InputError
 from ..formats.coordinates import spelled_position
 from ..formats.ecsv import Row
@@ -72,6 +75,23 @@ def pulsar_warnings(pulsar: Pulsar, row: Row) -> list[str]:
             f"the series was barycentred {apart:.3g} degrees from its position, so the pulse may drift"
         )
     return warnings
+
+
+def candidate_to_fold(result: Confirmation, epoch: Epoch) -> Candidate | None:
+    """What was detected in an observation or else, once that is known, where the pulsar must be in it."""
+    target, header = result.target, epoch.header
+    if epoch.place is None or epoch.is_spare or epoch.role == "skipped":
+        return None
+    if epoch.candidate:
+        return epoch.candidate
+    if result.solved:
+        known = result.solutions[0].ephemeris
+    elif not target.observed and target.candidate.ephemeris.orbit:
+        known = target.candidate.ephemeris
+    else:
+        return None
+    ephemeris = predicted(target, known, seconds_between(target.header, header), header.duration)
+    return as_candidate(ephemeris, 0.0, header.duration)
 
 
 def _top_channel(header: Header) -> float:

@@ -37,7 +37,8 @@ def test_the_fold_in_a_table_gives_the_same_harmonics(series):
 
 def test_arrival_times_are_those_of_the_peak_within_their_errors(series):
     fold = sightings.fold_along(condition(series), WIDE)
-    times, errors = np.array([(a.time, a.error) for a in arrivals(fold, WIDE, pulse.gaussian(WIDTH))]).T
+    shape, dt = pulse.gaussian(WIDTH), series.header.dt
+    times, errors = np.array([(a.time - 0.5 * dt, a.error) for a in arrivals(fold, WIDE, shape, dt)]).T
     late = ((WIDE.phase(times) - 0.3 + 0.5) % 1.0 - 0.5) / 19.37
     assert times.size == 16
     assert 0.55 < np.sqrt(np.mean((late / errors) ** 2)) < 1.45

@@ -111,8 +111,8 @@ def test_terms_that_leave_the_phase_alone_get_no_warning(tmp_path):
 
 def test_the_curvature_of_one_observation_is_not_carried_to_other_dates(tmp_path):
     text = "F0 200.1 1 1e-5\nF1 2e-9 1 1e-8\nF2 3e-10\nPEPOCH 60000\n"
-    assert "F2 may move" in remarks(tmp_path, text)[0]
-    assert read(tmp_path, text).candidate.ephemeris.spin == (200.1, 2e-9)
+    assert "F1, F2: taken for an orbit's doing" in remarks(tmp_path, text)[0]
+    assert read(tmp_path, text).candidate.ephemeris.spin == (200.1,)
     assert read_pulsar(tmp_path / "a.par").ephemeris.spin == (200.1, 2e-9, 3e-10)
 
 
@@ -161,6 +161,12 @@ def test_an_ecliptic_position_is_read_by_every_reader(tmp_path):
 def test_a_position_that_cannot_be_read_gets_a_warning(tmp_path, place):
     assert "a.par: its position cannot be read" in remarks(tmp_path, ELL1 + place)[0]
     assert "a.par: the position of 'J0000+0000' cannot be read" in read_known_list(tmp_path / "a.par")[1][0]
+
+
+def test_a_circle_is_dated_by_its_node_on_which_tempo2_and_pint_agree(tmp_path):
+    read(tmp_path, "F0 30\nPEPOCH 60000\nPB 0.4\nA1 1\nT0 60000.3\nECC 0\nOM 90\n")
+    par = read_pulsar(tmp_path / "a.par").par
+    assert (par.value("T0"), par.value("OM")) == pytest.approx((60000.2, 0.0), abs=1e-10)
 
 
 def test_tempo2s_version_word_and_a_very_eccentric_orbit_are_read(tmp_path):

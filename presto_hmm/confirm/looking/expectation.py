@@ -38,9 +38,6 @@ SPIN_DOWN = 3e-13
 #: Factors on it that are also tried for an isolated pulsar, which may be young, and their shares
 YOUTH = {1.0: 0.7, 50.0: 0.2, 3000.0: 0.1}
 
-#: 1/s. A larger fdot / f, given without an error, is an orbit's doing: the Crab has 1.3e-11.
-STEEPEST_SPIN_DOWN = 1e-10
-
 #: v/c by which an unknown orbit may move a frequency. The double neutron stars reach 2.2e-3.
 DOPPLER_REACH = 3e-3
 
@@ -134,6 +131,17 @@ def expect(target: Target) -> Expectation:
     return replace(expected, band=(low - expected.spun_by(0.0), high - expected.spun_by(0.0)))
 
 
+def with_doubt(expected: Expectation, doubt: Float64) -> Expectation:
+    """That of an ephemeris, with this added to the errors of its elements."""
+    if not doubt.any():
+        return expected
+    models = [
+        replace(m, root=np.diag(np.hypot(np.linalg.norm(m.root, axis=1), doubt))) for m in expected.models
+    ]
+    precisions = expected.prior.precisions / (1.0 + expected.prior.precisions * doubt**2)
+    return replace(expected, models=models, prior=replace(expected.prior, precisions=precisions))
+
+
 def orbit_prior(options: SearchOptions, orbit: Orbit | None) -> OrbitPrior:
     """The orbits that are tried. A bound that the user has not set makes room for the candidate's own."""
     shortest, longest = options.pbmin, options.pbmax or max(LONGEST_ORBIT, 2.0 * options.pbmin)
@@ -208,8 +216,6 @@ def _from_discovery(target: Target, bare: Expectation) -> Expectation:
 def _from_ephemeris(candidate: Candidate, bare: Expectation) -> Expectation:
     """The errors of a .par are taken to be independent. Its time zero is at a node."""
     values, stated, orbit = elements_of(candidate.ephemeris), candidate.errors, candidate.ephemeris.orbit
-    if abs(values[FDOT]) > STEEPEST_SPIN_DOWN * candidate.freq and "fdot" not in stated:
-        return replace(bare, orbit=None)
     models = []
     for freq, x, pb, phase in UNSTATED_ERRORS:
         errors = np.zeros(COUNT)

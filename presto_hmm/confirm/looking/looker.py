@@ -8,6 +8,7 @@ from ...errors import InputError
 from ...orbit.model import Ephemeris
 from ...series import TimeSeries
 from ...spectrum import Spectrum
+from ..orbits.departures import departed
 from ..orbits.models import Model
 from ..pulse import template_from
 from ..results import DETECTED_SIGMA, SAME_TURNS, Target
@@ -69,6 +70,8 @@ class Looker:
         is_zapped = any(low < frequency < high for low, high in widened(self.target.options.zap))
         zapped = "no limit holds, since the search's zaplist covers the candidate at this date" * is_zapped
         visit.obstacle = zapped or look.obstacle or (visit.neighbours.obstacle if visit.neighbours else "")
+        if self.target.left_out and not visit.obstacle:
+            visit.obstacle = "no limit holds, since a term of the ephemeris is not applied"
         visit.snr_limit = look.snr_limit if is_whole and not visit.obstacle else None
 
     def look_again(self, visit: Visit, models: Sequence[Model]) -> Look | None:
@@ -134,6 +137,7 @@ class Looker:
     def _search_models(self, visit: Visit, spectrum: Spectrum, models: Sequence[Model]) -> Look | None:
         if not models:
             return None
+        models = [replace(model, values=departed(model.values, visit.departure)) for model in models]
         slack = frequency_slack(self.target.header, visit.header)
         look = search_models(spectrum, visit.start, models, self.template, slack=slack, ncpus=self.ncpus)
         if not (look and look.ephemeris and visit.neighbours and visit.neighbours.places):

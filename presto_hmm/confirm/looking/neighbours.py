@@ -17,6 +17,7 @@ from ...constants import SPEED_OF_LIGHT
 from ...prior import spin_density
 from ...series import Header, seconds_between
 from ...sifting.catalogue import KnownPulsar, expected_spin, in_view
+from ..orbits.departures import departure_at
 from ..orbits.elements import FREQ, RATE, X, phases_at, slopes_at
 from ..orbits.models import Model, probabilities
 from ..pulse import HARMONICS
@@ -238,7 +239,8 @@ def _own_density(target: Target, expected: Expectation, start: float, slack: flo
         )
     if not expected.is_binary:
         return partial(density_after, seen, slack=slack)
-    return lambda found: 0.5 * (density_after(seen, found, slack) + _along(expected.models, found, slack))
+    models = [replace(model, values=model.values + departure_at(target, start)) for model in expected.models]
+    return lambda found: 0.5 * (density_after(seen, found, slack) + _along(models, found, slack))
 
 
 def _along(models: Sequence[Model], found: Motion, slack: float) -> float:

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from ...arrays import Float64
-from ...constants import MAX_ECCENTRICITY, MAX_SPEED
-from ..orbits.elements import COUNT, E_COS, FDOT, FREQ, LONGITUDE, RATE, X, shift, slopes_at
+from ...constants import MAX_SPEED
+from ..orbits.elements import COUNT, E_COS, FDOT, FREQ, LONGITUDE, RATE, X, most_eccentric, shift, slopes_at
 from ..orbits.flaws import SIDEREAL_RATE, wander_of
 from ..orbits.models import Model, probabilities
 
@@ -119,7 +119,7 @@ def draw(clouds: Sequence[Cloud], counts: Sequence[int]) -> tuple[Float64, Float
         values = cloud.values + normal @ cloud.axes.T
         values[:, LONGITUDE] += 2.0 * math.pi * cube[:, 0] * cloud.lost
         slow = np.abs(values[:, X] * values[:, RATE]) < MAX_SPEED
-        trials.append(values[slow & (np.hypot(*values[:, E_COS:].T) < MAX_ECCENTRICITY)])
+        trials.append(values[slow & (np.hypot(*values[:, E_COS:].T) < most_eccentric(cloud.values))])
         weights.append(np.full(len(trials[-1]), cloud.share / max(count, 1)))
     joined = np.concatenate(weights)
     return np.concatenate(trials), joined / (joined.sum() or 1.0)

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri_exp
 
-from ...arrays import Complex128
+from ...arrays import Complex128, Float64
 from ...candidates import Candidate, Fold
 from ...constants import SPEED_OF_LIGHT
 from ...orbit.model import Ephemeris
 from ...series import Header
 from ...spectrum import Spectrum
+from ..orbits.elements import COUNT
 from ..orbits.sightings import Frame, Sighting, fitting, fold_along, sighting_of
 from ..pulse import WIDTHS, best_match, curve, gaussian, turned
 from ..results import DETECTED_SIGMA, Arrival, Epoch, Role
@@ -72,6 +73,7 @@ class Visit:
     has_stranger: bool = False  #: Whether another source, or one in doubt, was seen near the candidate
     obstacle: str = ""  #: Why no limit holds
     frame: Frame = field(default_factory=Frame)
+    departure: Float64 = field(default_factory=lambda: np.zeros(COUNT))  #: Of a given ephemeris, at its date
     neighbours: Neighbours | None = None
     is_spare: bool = False  #: Whether another series stands for its observation
     in_solution: bool = False
@@ -113,7 +115,11 @@ class Visit:
         fold = fold_along(spectrum, ephemeris)
         shape = shape_for(fold, template)
         sighting = sighting_of(fold, ephemeris, shape, start=self.start, measured=terms, limit=limit)
-        return Seen(ephemeris, replace(sighting, frame=self.frame), fold.amplitudes.sum(axis=0))
+        return Seen(
+            ephemeris,
+            replace(sighting, frame=self.frame, departure=self.departure),
+            fold.amplitudes.sum(axis=0),
+        )
 
     def epoch(self, template: Complex128) -> Epoch:
         """What the user is told."""

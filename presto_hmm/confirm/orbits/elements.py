@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from ...arrays import Float64
+from ...constants import ALMOST_OPEN, MAX_ECCENTRICITY
 from ...orbit.model import Ephemeris, Orbit
 from ...runtime.jit import kernel
 
@@ -71,6 +72,14 @@ def phases_at(values: Float64, middle: float, offsets: Float64) -> Float64:
     phases = np.empty((len(values), offsets.size))
     _evaluate_each(np.ascontiguousarray(values), middle, offsets, phases, np.empty((0, COUNT)))
     return phases
+
+
+@kernel
+def most_eccentric(given: Float64) -> float:
+    """The bound on what is tried about some elements. It is raised for those that are near it or beyond."""
+    return (
+        ALMOST_OPEN if math.hypot(given[E_COS], given[E_SIN]) > 0.95 * MAX_ECCENTRICITY else MAX_ECCENTRICITY
+    )
 
 
 @kernel

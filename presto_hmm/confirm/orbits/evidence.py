@@ -12,8 +12,21 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ...arrays import Float64
-from ...constants import MAX_ECCENTRICITY, SOLAR_MASS_SECONDS
-from .elements import CIRCULAR, COUNT, E_COS, ECCENTRIC, FDOT, FREQ, ISOLATED, LONGITUDE, RATE, X, shift
+from ...constants import SOLAR_MASS_SECONDS
+from .elements import (
+    CIRCULAR,
+    COUNT,
+    E_COS,
+    ECCENTRIC,
+    FDOT,
+    FREQ,
+    ISOLATED,
+    LONGITUDE,
+    RATE,
+    X,
+    most_eccentric,
+    shift,
+)
 from .fitting import Nodes, Prior, covariance_roots, linearised
 from .flaws import WANDER_CHANCE, Flaws, wander_of
 from .models import SHOWS, Model, spare_checks, spare_terms
@@ -203,7 +216,7 @@ def _linear_only(fits: _Fits, values: Float64, nodes: Nodes) -> _Fits:
     turned = steps[:, LONGITUDE, None] + steps[:, RATE, None] * nodes.middles
     sizes = np.hstack([steps[:, [X, RATE]] / values[[X, RATE]], steps[:, E_COS:COUNT], turned / 4.0])
     is_linear = np.abs(sizes).max(axis=1) < LINEAR_STEP
-    is_linear &= np.hypot(*(values[E_COS:] + steps[:, E_COS:COUNT]).T) < MAX_ECCENTRICITY
+    is_linear &= np.hypot(*(values[E_COS:] + steps[:, E_COS:COUNT]).T) < most_eccentric(values)
     return fits._replace(chi2=np.where(is_linear, fits.chi2, fits.unmoved), steps=steps * is_linear[:, None])
 
 

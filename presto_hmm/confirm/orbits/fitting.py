@@ -8,9 +8,9 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ...arrays import Float64, Int64
-from ...constants import MAX_ECCENTRICITY, MAX_SPEED
+from ...constants import MAX_SPEED
 from ...runtime.jit import kernel
-from .elements import COUNT, E_COS, E_SIN, FREQ, ISOLATED, LONGITUDE, RATE, X, evaluate
+from .elements import COUNT, E_COS, E_SIN, FREQ, ISOLATED, LONGITUDE, RATE, X, evaluate, most_eccentric
 from .flaws import MOST_WANDER, WANDER, leeway_of
 from .sightings import Sighting
 
@@ -34,6 +34,7 @@ class Nodes(NamedTuple):
     offsets: Float64
     phases: Float64
     weights: Float64
+    departures: Float64  #: (sightings, elements)
     leeways: Float64  #: (sightings,) The variance of an offset that each one's frequency may have
     wander: float  #: The rms of a shift that each one's node may have, s
 
@@ -45,6 +46,7 @@ class Nodes(NamedTuple):
             np.concatenate([sighting.offsets for sighting in sightings]),
             np.concatenate([sighting.phases for sighting in sightings]),
             np.concatenate([sighting.weights for sighting in sightings]),
+            np.array([sighting.departure for sighting in sightings]),
             np.zeros(len(sightings)),
             0.0,
         )
@@ -116,15 +118,17 @@ def _normal_equations(
     of the node that by the longitude. Each is integrated out of its products. The phase is not linear in a
     large shift, so the derivatives are taken again at the shift that was found.
     """
-    bounds, middles, offsets, phases, weights, leeways, wander = nodes
+    bounds, middles, offsets, phases, weights, departures, leeways, wander = nodes
     model, slopes = np.empty(offsets.size), np.empty((offsets.size, COUNT))
     own, shifted = np.empty((free + 1, free + 1)), values.copy()
     wander = min(wander * values[RATE], MOST_WANDER) ** 2 if free > ISOLATED else 0.0
     sums.fill(0.0)
     for sighting in range(middles.size):
         first, last, shift = bounds[sighting], bounds[sighting + 1], 0.0
+        for k in range(COUNT if values[X] else ISOLATED):
+            shifted[k] = values[k] + departures[sighting, k]
         for _ in range(MOST_SHIFTS):
-            shifted[LONGITUDE] = values[LONGITUDE] + shift
+            shifted[LONGITUDE] = values[LONGITUDE] + departures[sighting, LONGITUDE] + shift
             evaluate(shifted, middles[sighting], offsets[first:last], model[first:last], slopes[first:last])
             for row in range(free + 1):
                 mean = total = 0.0
@@ -180,7 +184,7 @@ def _descend(
     trial, best, damping, uphill = values.copy(), math.inf, 1e-9, False
     for _ in range(MOST_STEPS):
         chi2 = math.inf
-        if free == ISOLATED or _make_physical(trial):
+        if free == ISOLATED or _make_physical(trial, most_eccentric(expected)):
             _normal_equations(trial, free, nodes, rows, parts, normal)
             chi2 = parts.sum()
             for k in range(free):
@@ -219,13 +223,13 @@ def _descend(
 
 
 @kernel
-def _make_physical(values: Float64) -> bool:
+def _make_physical(values: Float64, most: float) -> bool:
     """Make x positive, and tell whether the orbit is possible."""
     if values[X] < 0.0:
         values[X], values[E_COS], values[E_SIN] = -values[X], -values[E_COS], -values[E_SIN]
         values[LONGITUDE] += math.pi
     slow = 0.0 < values[X] * values[RATE] < MAX_SPEED
-    return slow and math.hypot(values[E_COS], values[E_SIN]) < MAX_ECCENTRICITY
+    return slow and math.hypot(values[E_COS], values[E_SIN]) < most
 
 
 @kernel

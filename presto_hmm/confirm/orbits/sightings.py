@@ -6,7 +6,7 @@ That holds for an arc of a few percent as for many orbits. Each observation has 
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -17,7 +17,7 @@ from ...coherent.demodulation import SUBINTS, Demodulator
 from ...orbit.model import Ephemeris
 from ...spectrum import Spectrum
 from ..pulse import HARMONICS, best_match, sharpness, turned
-from .elements import E_COS, FDOT, elements_of, slopes_at
+from .elements import COUNT, E_COS, FDOT, elements_of, slopes_at
 
 #: Sub-integrations are merged while they stay under this length, s, which samples the tightest orbits
 LONGEST_NODE, FEWEST_NODES = 100.0, 16
@@ -57,6 +57,7 @@ class Sighting:
     #: The rise in chi-squared at which it is likelier to be noise or another source than the pulsar
     limit: float
     frame: Frame = Frame()
+    departure: Float64 = field(default_factory=lambda: np.zeros(COUNT))  #: Of a given ephemeris, at its date
 
     @cached_property
     def frequency_variance(self) -> float:

@@ -3,9 +3,12 @@
 Pulses are not counted between observations, so all but the first have a JUMP.
 """
 
+import math
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+
+import numpy as np
 
 from ...confirm.results import Confirmation
 from ...series import Header
@@ -13,7 +16,7 @@ from ..text import exact_mjd
 from .par_file import Line, ParFile
 from .par_fit import FITTED, Timings
 from .par_reading import Pulsar
-from .par_update import learnt, portable, updated, with_model
+from .par_update import REFUTED, learnt, own_share, portable, updated, with_model
 from .timing_par import format_with_comments, timing_par
 
 #: Arrival times hold less than the solution does. A fit to them may have errors larger by this factor.
@@ -53,12 +56,8 @@ def format_solution(result: Confirmation, name: str, pulsar: Pulsar | None = Non
     """
     timed = {row: epoch for row, epoch in enumerate(result.epochs, start=1) if epoch.arrivals}
     timings = Timings(list(timed.values()))
-    best, comments = result.solutions[0], _verdict(result)
-    header = result.target.header
-    series = next(iter(timed.values()), result.epochs[0]).header
-    if not header.ra:
-        header = replace(header, ra=series.ra, dec=series.dec)
-    header = replace(header, dm=series.dm if header.dm is None else header.dm)
+    result, header, comments = _at_mean_node(result), _described(result), _verdict(result)
+    best = result.solutions[0]
     par = timing_par(name, best.ephemeris, header, result.covering_errors())
     own = timing_par(name, best.ephemeris, header, best.errors)
     tolerances = {key: FIT_LOSS * own.error(key) for keys in FITTED for key in keys}
@@ -70,7 +69,33 @@ def format_solution(result: Confirmation, name: str, pulsar: Pulsar | None = Non
     return text + "MODE    1\n" + "".join(jumps[1:])
 
 
+def _described(result: Confirmation) -> Header:
+    """The target's, with the fitted DM, and with a series' position or DM if it has none."""
+    header = result.target.header
+    series = next((epoch for epoch in result.epochs if epoch.arrivals), result.epochs[0]).header
+    if not header.ra:
+        header = replace(header, ra=series.ra, dec=series.dec)
+    return replace(header, dm=next((dm for dm in (result.dm, header.dm, series.dm) if dm is not None), None))
+
+
+def _at_mean_node(result: Confirmation) -> Confirmation:
+    """The node of a given orbit is that of its epoch. If it has since moved at all dates alike, follow it."""
+    best, *others = result.solutions
+    shifted = [(epoch.node_shift, epoch.node_shift_err) for epoch in result.epochs if epoch.node_shift_err]
+    if not shifted or best.ephemeris.orbit is None:
+        return result
+    shifts, errors = np.array(shifted).T
+    mean = float(np.average(shifts, weights=errors**-2.0))
+    error = math.sqrt(np.average((shifts - mean) ** 2 + errors**2 / errors.size, weights=errors**-2.0))
+    if abs(mean) < REFUTED * error:
+        return result
+    orbit = replace(best.ephemeris.orbit, tasc=best.ephemeris.orbit.tasc + mean)
+    best = replace(best, ephemeris=replace(best.ephemeris, orbit=orbit), errors=best.errors | {"tasc": error})
+    return replace(result, solutions=(best, *others))
+
+
 def _verdict(result: Confirmation) -> list[str]:
+    best = result.solutions[0]
     comments = [
         f"Fitted by presto_hmm to {sum(epoch.in_solution for epoch in result.epochs)} observations. "
         "Pulses are not counted between them: each JUMP is that of a row of the confirmed table."
@@ -79,9 +104,15 @@ def _verdict(result: Confirmation) -> list[str]:
         comments.append("THE CANDIDATE IS NOT CONFIRMED.")
     if not result.solved:
         comments.append(
-            f"THIS IS ONE OF SEVERAL SOLUTIONS, with probability {result.solutions[0].probability:.2g}. "
+            f"THIS IS ONE OF SEVERAL SOLUTIONS, with probability {best.probability:.2g}. "
             "Its errors are widened to cover the others, which the table lists."
+            if len(result.solutions) > 1
+            else "THIS IS NOT SOLVED: others are not ruled out, so its errors may be too small."
         )
+    if any(epoch.node_shift_err for epoch in result.epochs):
+        comments.append("The node wanders, as the table shows, so no fixed orbit fits every observation.")
+    if best.scatter:
+        comments.append(f"The observations' frequencies scatter about this by {best.scatter:.2g} Hz.")
     return comments
 
 
@@ -89,24 +120,25 @@ def _carried(
     pulsar: Pulsar, result: Confirmation, solved: ParFile, tolerances: dict[str, float], timings: Timings
 ) -> tuple[ParFile, dict[str, float]]:
     """The given ephemeris with no more changed than must be, and the errors that a fit may give its keys."""
-    best, errors = result.solutions[0], result.covering_errors()
+    best, errors, given = result.solutions[0], result.covering_errors(), portable(pulsar)
     same_kind = (best.ephemeris.orbit is None) == (pulsar.ephemeris.orbit is None)
     if pulsar.left_out:  # The solution has absorbed those terms, so its values cannot stand beside them
-        return _completed(portable(pulsar), pulsar, solved), {}
+        return _completed(given, pulsar, solved), {}
     if not pulsar.is_timed or (best.ephemeris.orbit and not same_kind):
         return _completed(with_model(pulsar, solved), pulsar, solved), tolerances
+    choices = [given, with_model(pulsar, solved)]
     if same_kind:
         least = updated(pulsar, best.ephemeris, errors, learnt(pulsar, best.ephemeris, errors))
-        most = updated(pulsar, best.ephemeris, errors, errors.keys())
+        choices = [least, given, updated(pulsar, best.ephemeris, errors, errors.keys())]
         own = updated(pulsar, best.ephemeris, best.errors, errors.keys())
         tolerances = {key: FIT_LOSS * own.error(key) for key in tolerances}
-    else:
-        least, most = portable(pulsar), with_model(pulsar, solved)
-    par = least if timings.chi2(least) < timings.chi2(most) + KEPT_CHI2 else most
-    given = portable(pulsar)
+    # Where nothing fits, as when the node wanders, the errors count for less
+    misfit = timings.chi2(choices[-1])
+    allowed = misfit + KEPT_CHI2 * max(misfit / max(timings.spare, 1), 1.0)
+    par = next(choice for choice in choices if timings.chi2(choice) < allowed)
     for key in tolerances:
         if par.word(key) == given.word(key):  # A fit must not make it worse
-            tolerances[key] = min(tolerances[key], given.error(key))
+            tolerances[key] = min(tolerances[key], given.error(key) * own_share(given, key))
     return _completed(par, pulsar, solved), tolerances
 
 

@@ -19,10 +19,10 @@ FITTED = (("F0",), ("TASC",), ("T0",), ("A1",), ("PB",), ("FB0",), ("EPS1", "EPS
 #: A fit may move a value by so many of its tolerances
 MOST_MOVE = 2.5
 
-#: A fit is linear if one step brings chi-squared to within this of what it promised
+#: A fit is linear if a step leaves residuals within this chi-squared of those that it promised
 LINEAR = 0.5
 
-_NUDGE = 0.01  # Of a tolerance, for derivatives
+_NUDGE = 1e-3  # Of a tolerance, for derivatives
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,11 @@ class Timings:
     """The observations that have arrival times."""
 
     epochs: Sequence[Epoch]
+
+    @property
+    def spare(self) -> int:
+        """The arrival times that the JUMPs leave."""
+        return sum(len(epoch.arrivals) - 1 for epoch in self.epochs)
 
     def jumps(self, par: ParFile) -> list[float]:
         """What brings each observation's pulses to the phase of the first's, s."""
@@ -49,9 +54,8 @@ class Timings:
 
         The fit is tried, since a timing program knows no prior: it must converge, and stay near the values.
         """
-        spare = sum(len(epoch.arrivals) - 1 for epoch in self.epochs) - 1
         groups = [keys for keys in FITTED if all(tolerances.get(key, 0.0) > 0.0 for key in keys)]
-        if spare < 1:
+        if self.spare < 2:
             return []
         residuals, free = self._residuals(par), list[str]()
         slopes = {}  # By one tolerance
@@ -63,14 +67,20 @@ class Timings:
             design = np.column_stack([slopes[key] for key in trial])
             covariance = np.linalg.inv(design.T @ design + 1e-9 * np.eye(len(trial)))
             step = -covariance @ design.T @ residuals
-            if len(trial) > spare or np.diag(covariance).max() > 1.0 or np.abs(step).max() > MOST_MOVE:
+            if len(trial) >= self.spare or np.diag(covariance).max() > 1.0 or np.abs(step).max() > MOST_MOVE:
                 continue
-            after = self._moved(
-                par, {key: size * tolerances[key] for key, size in zip(trial, step, strict=True)}
-            )
-            if after is not None and np.sum((after - residuals - design @ step) ** 2) < LINEAR:
+            # The programs' derivatives are not quite ours, so their steps differ along what is worst measured
+            sizes, axes = np.linalg.eigh(covariance)
+            scales = {key: tolerances[key] for key in trial}
+            moves = step, step + math.sqrt(sizes[-1]) * axes[:, -1]
+            if all(self._follows(par, scales, move, residuals + design @ move) for move in moves):
                 free = trial
         return free
+
+    def _follows(self, par: ParFile, scales: Mapping[str, float], move: Float64, promised: Float64) -> bool:
+        """Whether the residuals after a move, in units of those scales, are as the derivatives promised."""
+        after = self._moved(par, {key: size * scales[key] for key, size in zip(scales, move, strict=True)})
+        return after is not None and float(np.sum((after - promised) ** 2)) < LINEAR
 
     def _moved(self, par: ParFile, steps: Mapping[str, float]) -> Float64 | None:
         """The residuals after some steps, or None if they make the orbit impossible."""

@@ -87,6 +87,13 @@ def node_of(par: ParFile) -> Decimal:
     return par.date(key) - Decimal(orbit.periastron / SECONDS_PER_DAY if key == "T0" else 0.0)
 
 
+def from_node(par: ParFile) -> ParFile:
+    """With a circle dated by its node. tempo2 counts its T0 from OM, but PINT ignores that OM."""
+    if not (par.value("OM") and has_orbit(par)) or node_key(par) != "T0" or orbit_of(par).ecc:
+        return par
+    return par.with_values({"T0": round(node_of(par), 15), "OM": Decimal(0)})
+
+
 def orbit_errors(par: ParFile) -> dict[str, float]:
     """Those of pb, x, tasc, ecc and omega."""
     key = par.first_of("PB", "FB0")

@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
@@ -37,6 +37,7 @@ class Pulsar:
     ephemeris: Ephemeris
     header: Header  #: The date of its time zero, and its name, position and DM
     errors: dict[str, float]  #: As in `Candidate`
+    doubts: tuple[Ephemeris, ...]  #: As in `Target`
     left_out: tuple[str, ...]  #: The terms that may move the phase, and that `ephemeris` lacks
     remarks: tuple[str, ...]  #: Of anything else that could not be used, without the file's name
 
@@ -83,6 +84,7 @@ def read_pulsar(path: str | os.PathLike[str]) -> Pulsar:
             ephemeris=ephemeris,
             header=replace(header, barycentred=TOPOCENTRIC not in par.comments),
             errors=par_model.spin_errors(par) | (par_model.orbit_errors(par) if ephemeris.orbit else {}),
+            doubts=tuple(par_model.ephemeris_of(other)[0] for other in _with_rates_off(par)),
             left_out=tuple(left_out(par, ephemeris.spin[0])),
             remarks=remarks,
         )
@@ -110,26 +112,28 @@ def read_orbit(path: str | os.PathLike[str]) -> KnownOrbit:
         )
 
 
-def not_applied(names: tuple[str, ...] | list[str]) -> str:
+def not_applied(names: Sequence[str]) -> str:
     """The start of a warning."""
     return f"{', '.join(names)} may move the phase, and {'are' if len(names) > 1 else 'is'} not applied"
 
 
 def as_target(pulsar: Pulsar) -> tuple[Target, list[str]]:
     """What to look for on other dates, and the warnings. A target without errors gets the widest search."""
-    ephemeris, errors, names = pulsar.ephemeris, pulsar.errors, list(pulsar.left_out)
-    if not pulsar.is_timed:
-        names += [f"F{order}" for order, term in enumerate(ephemeris.spin) if order > 1 and term]
-        ephemeris = replace(ephemeris, spin=ephemeris.spin[:2])
+    ephemeris, errors, remarks = pulsar.ephemeris, dict(pulsar.errors), list(pulsar.remarks)
+    doubts = pulsar.doubts
     if STAND_IN in pulsar.par.comments:
-        ephemeris, errors = (
-            Ephemeris((float(pulsar.ephemeris.frequency(ephemeris.epoch)),), ephemeris.epoch),
-            {},
-        )
-    remarks = [f"{not_applied(names)}, so the search is wider"] if names else []
+        ephemeris = Ephemeris((float(ephemeris.frequency(ephemeris.epoch)),), ephemeris.epoch)
+    elif not pulsar.is_timed:
+        if names := [f"F{order}" for order, term in enumerate(ephemeris.spin) if order and term]:
+            remarks.append(f"{', '.join(names)}: taken for an orbit's doing, and not carried to other dates")
+        ephemeris, doubts = replace(ephemeris, spin=ephemeris.spin[:1]), ()
+        errors.pop("fdot", None)
+    if pulsar.left_out:
+        remarks.append(f"{not_applied(pulsar.left_out)}, so the search is wider")
+        errors = {}
     candidate = as_candidate(ephemeris, ephemeris.epoch, ephemeris.orbit.pb if ephemeris.orbit else 0.0)
-    candidate = replace(candidate, errors={} if pulsar.left_out else errors)
-    return Target(candidate, pulsar.header, observed=False), [*pulsar.remarks, *remarks]
+    target = Target(replace(candidate, errors=errors), pulsar.header, observed=False)
+    return replace(target, doubts=doubts, left_out=pulsar.left_out), remarks
 
 
 def as_candidate(ephemeris: Ephemeris, start: float, duration: float) -> Candidate:
@@ -155,7 +159,7 @@ def _reading(path: str | os.PathLike[str]) -> Iterator[ParFile]:
     try:
         check_lines(par)
         with np.errstate(over="raise", invalid="raise"):
-            yield par.in_tdb()
+            yield par_model.from_node(par.in_tdb())
     except ValueError as error:
         raise InputError(f"{path}: {error}") from None
     except ArithmeticError:

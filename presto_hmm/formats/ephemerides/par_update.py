@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import replace
 from decimal import Decimal
 
-from ...constants import SECONDS_PER_DAY
+from ...constants import SECONDS_PER_DAY, SECONDS_PER_YEAR
 from ...orbit.model import Ephemeris, Orbit
 from . import par_model
 from .par_file import Line, ParFile
@@ -15,6 +15,9 @@ from .timing_par import periastron_error
 
 #: A value is replaced if its error falls to this fraction, or if it is off by so many errors
 IMPROVED, REFUTED = 0.8, 4.0
+
+#: The factor by which an error that is written with one digit may be too small
+ROUNDING = 1.5
 
 #: Turns. ELL1 leaves out terms of about f x e^2, and serves while they are below this.
 ELL1_LOSS = 1e-3
@@ -84,6 +87,21 @@ def with_model(pulsar: Pulsar, model: ParFile) -> ParFile:
     return ParFile((*star, *(line for line in model.lines if not ABOUT_THE_STAR.fullmatch(line.key))))
 
 
+def own_share(par: ParFile, key: str) -> float:
+    """The share of a value's stated error that is left once the others are held fixed.
+
+    In a round orbit, T0 and PB have large errors only because OM and OMDOT do. The node is known far better.
+    """
+    if key not in ("T0", "PB") or not par.error(key) or "T0" not in par:
+        return 1.0
+    days = par_model.orbit_of(par).pb / SECONDS_PER_DAY
+    degrees = (
+        par.error("OM") if key == "T0" else par.error("OMDOT") * days * SECONDS_PER_DAY / SECONDS_PER_YEAR
+    )
+    borrowed = ROUNDING * days * degrees / 360.0 / par.error(key)
+    return math.sqrt(max(1.0 - borrowed**2, 0.0))
+
+
 def _at_first_node(solution: Ephemeris, errors: Mapping[str, float]) -> tuple[Ephemeris, dict[str, float]]:
     """With the node that is nearest to time zero, from which the file's rates count."""
     if (orbit := solution.orbit) is None:
@@ -104,7 +122,9 @@ def _stated_errors(pulsar: Pulsar) -> dict[str, float]:
         }
     )
     orbital = par_model.orbit_errors(rounded) if pulsar.ephemeris.orbit else {}
-    return par_model.spin_errors(rounded) | orbital | pulsar.errors
+    stated = par_model.spin_errors(rounded) | orbital | pulsar.errors
+    shares = {"tasc": own_share(par, "T0"), "pb": own_share(par, "PB")}
+    return {name: error * shares.get(name, 1.0) for name, error in stated.items()}
 
 
 def _orbit_lines(

@@ -6,6 +6,7 @@ BT follows that only to first order in v/c, and ELL1 drops terms in the eccentri
 
 import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import replace
 
 from ...constants import SECONDS_PER_DAY
 from ...orbit.model import Ephemeris, Orbit
@@ -75,6 +76,8 @@ def periastron_error(orbit: Orbit, errors: Mapping[str, float]) -> float:
 
 
 def _binary(orbit: Orbit, header: Header, errors: Mapping[str, float]) -> Iterator[Line]:
+    if not orbit.ecc:  # PINT would ignore its OM
+        orbit = replace(orbit, omega=0.0)
     yield Line.of("BINARY", "DD")
     yield Line.of("PB", orbit.pb / SECONDS_PER_DAY, errors.get("pb", 0.0) / SECONDS_PER_DAY)
     yield Line.of("A1", orbit.x, errors.get("x"))
