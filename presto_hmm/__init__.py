@@ -16,11 +16,12 @@ if TYPE_CHECKING:
     from .errors import InputError
     from .formats.dat import write_series
     from .formats.ecsv import read_result, write_result
+    from .formats.ephemerides.orbit_reading import read_orbit
     from .formats.known import read_known
     from .formats.reading import read_series
     from .formats.targets import read_target
     from .formats.zaplist import read_zaplist
-    from .options import SearchOptions
+    from .options import KnownOrbit, SearchOptions
     from .orbit.model import Ephemeris, Orbit
     from .paper import segments_for_orbit
     from .search import search as search_series
@@ -35,6 +36,7 @@ __all__ = [
     "Ephemeris",
     "Header",
     "InputError",
+    "KnownOrbit",
     "Orbit",
     "Pulsar",
     "SearchOptions",
@@ -46,6 +48,7 @@ __all__ = [
     "add_pulsar",
     "confirm_candidate",
     "read_known",
+    "read_orbit",
     "read_result",
     "read_series",
     "read_target",
@@ -65,11 +68,12 @@ _MODULES = {
     "errors": ("InputError",),
     "formats.dat": ("write_series",),
     "formats.ecsv": ("read_result", "write_result"),
+    "formats.ephemerides.orbit_reading": ("read_orbit",),
     "formats.known": ("read_known",),
     "formats.reading": ("read_series",),
     "formats.targets": ("read_target",),
     "formats.zaplist": ("read_zaplist",),
-    "options": ("SearchOptions",),
+    "options": ("KnownOrbit", "SearchOptions"),
     "orbit.model": ("Ephemeris", "Orbit"),
     "paper": ("segments_for_orbit",),
     "search": ("search_series",),

@@ -1,14 +1,42 @@
 """What a search is asked to do."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
 from numbers import Integral, Real
 from typing import Any
 
+from .constants import MAX_ECCENTRICITY
 from .errors import InputError
 
 MAX_HARMONICS = 32  # As in accelsearch
 MIN_DEPTH, MAX_DEPTH = 0.1, 100.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class KnownOrbit:
+    """An orbit whose pulsar is still to find, as `read_orbit` gives it. Errors are one sigma."""
+
+    pb: float  #: Period, s
+    pb_error: float
+    tasc: float  #: Barycentric MJD of an ascending node of the pulsar
+    tasc_error: float  #: s
+    x: float = 0.0  #: Projected semi-major axis, lt-s, or 0 if it is unknown
+    x_error: float = 0.0
+    ecc: float = 0.0
+    omega: float = 0.0  #: Degrees
+    omdot: float = 0.0  #: Degrees per s
+    rates: tuple[float, ...] = ()  #: What is added to the orbit's frequency 1 / pb, Hz, and its derivatives
+    rate_errors: tuple[float, ...] = ()
+
+    def __post_init__(self) -> None:
+        positive = ("pb", "pb_error", "tasc_error", *["x", "x_error"] * bool(self.x))
+        for name, value in vars(self).items():
+            check = _positive if name in positive else _finite
+            plain = tuple(check(name, each) for each in value) if "rate" in name else check(name, value)
+            object.__setattr__(self, name, plain)
+        if not 0.0 <= self.ecc <= MAX_ECCENTRICITY:
+            raise InputError(f"ecc must be from 0 to {MAX_ECCENTRICITY:g}, not {self.ecc:g}")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,12 +59,13 @@ class SearchOptions:
     fap: float = 0.1  #: The paper's false-alarm probability per subband
     zap: tuple[tuple[float, float], ...] = ()  #: (low, high) ranges to ignore, Hz, in the series' own frame
     depth: float = 1.0  #: How much work goes into the search, from 0.1 to 100 times the usual
+    orbit: KnownOrbit | None = None  #: The one orbit to search. It takes the place of `pbmin` and `pbmax`.
 
     def __post_init__(self) -> None:
         # Values are stored as plain Python types, so that equal options compare, hash and are written alike
         for name, check in _CHECKS.items():
             value = getattr(self, name)
-            if value is not None or name not in ("flo", "pbmax", "nseg"):
+            if value is not None or name not in ("flo", "pbmax", "nseg", "orbit"):
                 object.__setattr__(self, name, check(name, value))
         if self.numharm > MAX_HARMONICS:
             raise InputError(f"numharm must be at most {MAX_HARMONICS}, not {self.numharm}")
@@ -99,6 +128,17 @@ def _ranges(name: str, value: Any) -> tuple[tuple[float, float], ...]:
     return ranges
 
 
+def _orbit(name: str, value: Any) -> KnownOrbit:
+    """A table stores it as a mapping."""
+    if isinstance(value, Mapping):
+        return KnownOrbit(
+            **{each.name: value[each.name] for each in fields(KnownOrbit) if each.name in value}
+        )
+    if not isinstance(value, KnownOrbit):
+        raise InputError(f"{name} must be a KnownOrbit, as read_orbit gives for a .par, not {value!r}")
+    return value
+
+
 _CHECKS = {
     "flo": _positive,
     "fhi": _positive,
@@ -113,4 +153,5 @@ _CHECKS = {
     "fap": _positive,
     "zap": _ranges,
     "depth": _positive,
+    "orbit": _orbit,
 }

@@ -4,15 +4,19 @@ Frequencies here are in bins of the whole observation: r = f T.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .arrays import Float64
-from .constants import SECONDS_PER_DAY, SPEED_OF_LIGHT
+from .constants import SECONDS_PER_DAY, SOLAR_MASS_SECONDS, SPEED_OF_LIGHT
 from .errors import InputError
-from .options import SearchOptions
+from .options import MAX_DEPTH, KnownOrbit, SearchOptions
+from .orbit.changes import Changes
+from .orbit.family import Family
+from .orbit.model import PULSAR_MASS, Orbit, taylor
+from .series import Header
 from .spectrum import WEIGHT_BLOCKS, Spectrum
 
 #: A segment holds at least this many pulses
@@ -40,6 +44,23 @@ LIKE_KNOWN, RELATIVISTIC, FLOOR = 0.45, 0.17, 0.38
 #: The accelerations of those two are even in their logarithm from here, in m/s^2, up to -amax
 RELATIVISTIC_ACCELERATION, FLOOR_ACCELERATION = 50.0, 5.0
 
+#: The spins of the relativistic ones, Hz, likewise
+RELATIVISTIC_SPINS = (10.0, 100.0)
+
+#: Tight binaries count as much again as the known ones. Their orbits last about as long as the observation,
+#: and their companions of 0.005 to 0.1 suns give most of them accelerations in this range, in m/s^2, if that
+#: is an hour. Kepler's law scales it.
+TIGHT, TIGHT_ACCELERATIONS = LIKE_KNOWN, (4.0, 120.0)
+
+#: The heaviest companion, in suns, in a known orbit whose size is not given
+HEAVIEST_COMPANION = 1.5
+
+#: The search of a known orbit reaches so many errors from it, and fits periods within at least this factor
+ERRORS_COVERED, PERIOD_RANGE = 4.0, 1.1
+
+#: The rms light time from the Earth to the barycentre along a line of sight, s
+ROEMER_DELAY = 290.0
+
 
 @dataclass(frozen=True)
 class OrbitPrior:
@@ -48,6 +69,7 @@ class OrbitPrior:
     amax: float  #: Highest acceleration, m/s^2
     pbmin: float  #: Shortest period, s
     pbmax: float = math.inf  #: Longest period, s
+    family: Family | None = None  #: The one orbit that is searched, at the date of the series
 
 
 @dataclass(frozen=True)
@@ -102,6 +124,11 @@ class Space:
         return math.log(self.max_phase / max(QUARTIC_PHASE, slowest)) / math.log(self.max_phase / slowest)
 
     @property
+    def thoroughness(self) -> float:
+        """The depth for which sigma is charged. The search of a known orbit may miss no peak of the noise."""
+        return MAX_DEPTH if self.orbits.family else self.depth
+
+    @property
     def band_share(self) -> float:
         """The share of all pulsars whose spins lie in the band."""
         return float(np.diff(np.interp(np.array([self.low, self.high]) / self.duration, *SPINS))[0])
@@ -109,6 +136,33 @@ class Space:
     def spin_shares(self, edges: ArrayLike) -> Float64:
         """The share of the band's pulsars that spin between each of some frequencies and the next."""
         return np.diff(np.interp(np.divide(edges, self.duration), *SPINS)) / self.band_share
+
+    def drift_shares(self, edges: Float64, least: float, most: float) -> Float64:
+        """The share of the band's pulsars whose drift peaks in a range of bins, by (kind, part of the band).
+
+        The kinds are those like the known binaries, the tight ones, the relativistic ones and the floor.
+        """
+        spins = np.sqrt(edges[1:] * edges[:-1])
+        usual, typical, highest = self.spin_shares(edges), self.typical_drift * spins, self.max_drift * spins
+
+        def even_in_log(low: float, high: float) -> Float64:
+            start = self.drift_of(low) * spins
+            end = np.maximum(np.minimum(self.drift_of(high) * spins, highest), start)
+            return np.log(np.clip(most, start, end) / np.clip(least, start, end)) / np.log(1.01 * end / start)
+
+        known = np.maximum(np.arctan2(most, typical) - np.arctan2(least, typical) * (least > 0.0), 0.0)
+        scale = (3600.0 / self.duration) ** (4.0 / 3.0)
+        tight = even_in_log(*(scale * each for each in TIGHT_ACCELERATIONS)) * (self.tight_share > 0.0)
+        low, high = np.array(RELATIVISTIC_SPINS) * self.duration
+        slow = np.diff(np.log(np.clip(edges, low, high))) / math.log(high / low) / self.band_share
+        return np.array(
+            [
+                LIKE_KNOWN * usual * known * (2.0 / math.pi),
+                TIGHT * usual * tight,
+                RELATIVISTIC * slow * even_in_log(RELATIVISTIC_ACCELERATION, math.inf),
+                FLOOR * usual * even_in_log(FLOOR_ACCELERATION, math.inf),
+            ]
+        )
 
     def harmonics_at(self, frequency: float, wanted: int) -> int:
         """How many of the wanted harmonics of a spin frequency can be summed."""
@@ -120,8 +174,8 @@ def spin_density(frequency: float) -> float:
     return float(np.diff(np.interp([0.9 * frequency, 1.1 * frequency], *SPINS))[0]) / (0.2 * frequency)
 
 
-def search_space(spectrum: Spectrum, options: SearchOptions) -> Space:
-    """The options in the data's own units, cut to what the data allow."""
+def search_space(spectrum: Spectrum, options: SearchOptions, header: Header | None = None) -> Space:
+    """The options in the data's own units, cut to what the data allow. A known orbit needs the header."""
     duration, top = spectrum.duration, spectrum.amplitudes.size
     low = max(options.lowest_frequency * duration, MIN_TURNS * (options.nseg or 1))
     high = min(options.fhi * duration, top - 2.0)
@@ -133,4 +187,37 @@ def search_space(spectrum: Spectrum, options: SearchOptions) -> Space:
             f"{MIN_TURNS * (options.nseg or 1) / duration:.4g} to {top / duration:.4g} Hz"
         )
     orbits = OrbitPrior(options.amax, options.pbmin, options.pbmax or math.inf)
+    if options.orbit and header:
+        orbits = _prior_of(options.orbit, options.amax, header, duration)
     return Space(low, high, top, options.numharm, orbits, duration, options.depth)
+
+
+def orbit_at(known: KnownOrbit, header: Header) -> tuple[Orbit, float]:
+    """A known orbit in a series' own time, with the node nearest to its middle, and that node's error."""
+    if header.mjd_day is None:
+        raise InputError("it has no epoch, which -orbit needs; give the MJD of its first sample in its .inf")
+    start = (header.mjd_day - known.tasc + header.mjd_fraction) * SECONDS_PER_DAY
+    changes = Changes(frequencies=known.rates, omega=known.omdot)
+    orbit = Orbit(known.pb, known.x, 0.0, known.ecc, known.omega).at(start + header.duration / 2.0, changes)
+    shifts = [
+        known.tasc_error,
+        known.pb_error * orbit.tasc / known.pb,
+        ROEMER_DELAY * (not header.barycentred),
+    ]
+    for order, error in enumerate(known.rate_errors, 1):
+        shifts.append(known.pb * float(taylor((*[0.0] * order, error), orbit.tasc)))
+    return replace(orbit, tasc=orbit.tasc - start), math.hypot(*shifts)
+
+
+def _prior_of(known: KnownOrbit, amax: float, header: Header, duration: float) -> OrbitPrior:
+    orbit, node_error = orbit_at(known, header)
+    pull = (
+        SPEED_OF_LIGHT * (math.tau / orbit.pb / (1.0 - orbit.ecc)) ** 2
+    )  # The peak acceleration for each lt-s
+    cube = SOLAR_MASS_SECONDS * (orbit.pb / math.tau / (PULSAR_MASS + HEAVIEST_COMPANION)) ** 2
+    largest = min(HEAVIEST_COMPANION * cube ** (1.0 / 3.0), max(amax, 1e-3) / pull)
+    largest = known.x + ERRORS_COVERED * known.x_error if known.x else largest
+    own = replace(orbit, pb=orbit.pb / duration, x=orbit.x / duration, tasc=orbit.tasc / duration - 0.5)
+    errors = (each / duration for each in (min(node_error, orbit.pb), known.pb_error, known.x_error, largest))
+    factor = max(PERIOD_RANGE, 1.0 + ERRORS_COVERED * known.pb_error / known.pb)
+    return OrbitPrior(max(amax, pull * largest), orbit.pb / factor, orbit.pb * factor, Family(own, *errors))

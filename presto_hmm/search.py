@@ -8,9 +8,9 @@ from .measure.aliases import with_mirror_image
 from .measure.inspection import inspect
 from .options import SearchOptions
 from .paper import search_paper
-from .prior import search_space
+from .prior import orbit_at, search_space
 from .progress import Progress, silent
-from .series import TimeSeries
+from .series import Header, TimeSeries
 from .sources.bright import gate_and_clear
 from .sources.faint import find_faint_sources
 from .sources.findings import Findings
@@ -35,10 +35,12 @@ def search(
         return search_paper(series, options, ncpus=ncpus, progress=progress)
     progress("conditioning", 0.0)
     header, held = series.header, [series]
+    if options.orbit:
+        orbit_at(options.orbit, header)  # A series without an epoch is refused before any work
     del series  # Handed over by pop, so that the samples can be freed
     (findings, scores), masked = search_until_clear(
         held.pop(),
-        lambda spectrum, subtracted, may: _gate(spectrum, subtracted, may, options, ncpus, progress),
+        lambda spectrum, subtracted, may: _gate(spectrum, subtracted, may, options, header, ncpus, progress),
         options.zap,
         overwrite,
         lowest_frequency=options.lowest_frequency,
@@ -70,7 +72,7 @@ def search_spectrum(
     spectrum: Spectrum, options: SearchOptions, ncpus: int = 1, progress: Progress = silent
 ) -> tuple[list[Candidate], Overview]:
     """Every source in a conditioned spectrum, best first. None is subtracted from its samples."""
-    (findings, scores), _ = _gate(spectrum, [], False, options, ncpus, progress)
+    (findings, scores), _ = _gate(spectrum, [], False, options, None, ncpus, progress)
     return _follow_up(findings, scores, options, ncpus, progress)
 
 
@@ -79,11 +81,13 @@ def _gate(
     subtracted: list[Subtracted],
     may_subtract: bool,
     options: SearchOptions,
+    header: Header | None,
     ncpus: int,
     progress: Progress,
 ) -> tuple[Gated, list[Subtracted]]:
     """One look at a spectrum: what the gates see, and which more sources have been subtracted."""
-    findings = Findings(Residual(spectrum), search_space(spectrum, options), options.nseg is not None)
+    space = search_space(spectrum, options, header)
+    findings = Findings(Residual(spectrum), space, options.nseg is not None)
     carry_over(findings, subtracted)
     plan = plan_search(findings.space, options.nseg)
     report = plan.reporter(silent if subtracted else progress, "gate")

@@ -20,6 +20,9 @@ MIN_FILL = 0.1
 #: Powers are clipped here when a local noise level is taken, so that lines count for little
 LEVEL_CLIP = 3.0
 
+#: Amplitudes half a bin apart have this correlation in noise, 2 / pi
+CORRELATION = 0.6366
+
 #: Equal blocks of `Samples`. A fold has a row for each.
 SAMPLE_BLOCKS = 1024
 

@@ -104,11 +104,13 @@ class Population:
         return observe(planted, self.duration, rng), planted
 
 
-def observe(planted: Sequence[Planted], duration: float, rng: np.random.Generator) -> TimeSeries:
+def observe(
+    planted: Sequence[Planted], duration: float, rng: np.random.Generator, dt: float = DT
+) -> TimeSeries:
     """White noise with these pulsars in it."""
-    nsamp = round(duration / DT)
-    pulsars = [pulsar for source in planted for pulsar in source.pulsars(nsamp, DT)]
-    return simulate_series(nsamp, DT, pulsars, int(rng.integers(1 << 62)))
+    nsamp = round(duration / dt)
+    pulsars = [pulsar for source in planted for pulsar in source.pulsars(nsamp, dt)]
+    return simulate_series(nsamp, dt, pulsars, int(rng.integers(1 << 62)))
 
 
 POPULATIONS = {

@@ -10,6 +10,9 @@ from presto_hmm.constants import SOLAR_MASS_SECONDS
 
 PULSAR_MASS = 1.4
 
+#: How well a light curve gives the node, in s, and the period, as a fraction
+NODE_ERROR, PERIOD_ERROR = 60.0, 3e-6
+
 #: A row is on a pulsar if it lies on one of these multiples of its spin
 MULTIPLES = (1.0, 2.0, 3.0, 4.0, 1 / 2, 1 / 3, 1 / 4, 3 / 2, 2 / 3)
 
@@ -33,10 +36,28 @@ def draw_binaries(
     for snr in snrs:
         pb = math.exp(rng.uniform(math.log(max(0.3 * duration, 900.0)), math.log(2.0 * duration)))
         mass, freq = 0.005 * 20.0 ** rng.random(), rng.uniform(*spins)
-        x = mass * (SOLAR_MASS_SECONDS * (pb / math.tau / (PULSAR_MASS + mass)) ** 2) ** (1 / 3)
-        orbit = Orbit(pb, x, rng.uniform(0.0, pb))
+        orbit = Orbit(pb, _edge_on_x(pb, mass), rng.uniform(0.0, pb))
         pulsars.append(Pulsar(Ephemeris((freq,), orbit=orbit), snr, draw_width(freq, rng), rng.random()))
     return pulsars
+
+
+def draw_redbacks(snrs: Sequence[float], rng: np.random.Generator) -> tuple[list[Pulsar], Orbit]:
+    """Pulsars in one orbit of 3 to 10 hours, with companions of 0.15 to 0.7 suns at any inclination.
+
+    Also gives that orbit without its size, as a light curve would. Each one's node is off by NODE_ERROR rms.
+    """
+    pb = 3600.0 * 3.0 * (10.0 / 3.0) ** rng.random()
+    given, pulsars = Orbit(pb, 0.0, rng.uniform(0.0, pb)), []
+    for snr in snrs:
+        mass, freq = 0.15 * (0.7 / 0.15) ** rng.random(), rng.uniform(150.0, 600.0)
+        x = _edge_on_x(pb, mass) * math.sqrt(1.0 - rng.random() ** 2)
+        orbit = Orbit(pb, x, given.tasc + NODE_ERROR * rng.standard_normal())
+        pulsars.append(Pulsar(Ephemeris((freq,), orbit=orbit), snr, draw_width(freq, rng), rng.random()))
+    return pulsars, given
+
+
+def _edge_on_x(pb: float, mass: float) -> float:
+    return mass * (SOLAR_MASS_SECONDS * (pb / math.tau / (PULSAR_MASS + mass)) ** 2) ** (1 / 3)
 
 
 def kept_snr(pulsar: Pulsar, candidate: Candidate, duration: float, dt: float) -> float:

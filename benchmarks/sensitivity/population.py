@@ -1,10 +1,12 @@
 """The S/N at which half the pulsars of the real population are found: the main measure of sensitivity.
 
-    python -m benchmarks.sensitivity.population [hour ten narrow quarter double ...] [-files 5]
-        [-depth 1] [-seed 1]
+    python -m benchmarks.sensitivity.population [hour long night tight tight_long double ...] [-files 5]
+        [-depth 1] [-seed 1] [-hours]
 
 Each file is at full size, holds forty unrelated pulsars, and is searched with default flags. `double` is the
-double pulsar for two hours. The names in SHAPES give every pulsar of a ten-minute file that kind of pulse.
+double pulsar for two hours. The names in LONG are long observations and tight binaries, sampled at 200 us.
+Those in SHAPES give every pulsar of a ten-minute file that kind of pulse. With -hours, a file is searched an
+hour at a time, and a pulsar counts if any hour shows it.
 It needs only the public interface, so it also measures an earlier release, on the same files: start it as
 `PYTHONPATH=RELEASE:. python -P -m ...`.
 """
@@ -14,12 +16,22 @@ from dataclasses import replace
 
 import numpy as np
 
-from presto_hmm import SearchOptions, TimeSeries, search_series
+from presto_hmm import Pulsar, SearchOptions, TimeSeries, search_series
 from scenes.cases import CASES
-from scenes.catalogue import POPULATIONS, Planted, observe
+from scenes.catalogue import POPULATIONS, Planted, Population, observe
 from scenes.judging import half_point, match
+from scenes.tight import draw_binaries
 
 PER_FILE = 40
+
+#: The duration in s, whether the pulsars are tight binaries, and the range of S/N
+LONG = {
+    "long": (10_000.0, False, (8.5, 17.0)),
+    "night": (25_000.0, False, (11.0, 24.0)),
+    "tight": (3600.0, True, (8.5, 16.0)),
+    "tight_long": (10_000.0, True, (9.5, 18.0)),
+}
+LONG_DT = 200e-6
 
 #: Height, width and phase of each component. A tail is a row of them.
 SHAPES = {
@@ -30,37 +42,58 @@ SHAPES = {
 }
 
 
-def draw(name: str, seed: tuple[int, ...], depth: float) -> tuple[TimeSeries, list[Planted]]:
+def draw(name: str, seed: tuple[int, ...]) -> tuple[TimeSeries, list[Planted]]:
     if name in POPULATIONS:
         return POPULATIONS[name].observe(seed)
     rng = np.random.default_rng(seed)
     spread = (np.arange(PER_FILE) + rng.random()) / PER_FILE
+    if name in LONG:
+        duration, is_tight, (low, high) = LONG[name]
+        snrs = low * (high / low) ** spread
+        if is_tight:
+            planted = list(map(plant, draw_binaries(snrs, duration, rng)))
+        else:
+            planted = Population(duration, (low, high)).draw(snrs, rng)
+        return observe(planted, duration, rng, LONG_DT), planted
     if name in SHAPES:
         population = POPULATIONS["ten"]
         planted = [replace(each, components=SHAPES[name]) for each in population.draw(6.0 * 1.8**spread, rng)]
         return observe(planted, population.duration, rng), planted
     double = replace(CASES[4], spread=0.2)
-    pulsars = double.draw((12.0 if depth < 3.0 else 10.5) * 1.45**spread, rng)
-    planted = [Planted(each.ephemeris, each.snr, ((1.0, each.width, each.phase),)) for each in pulsars]
+    planted = list(map(plant, double.draw(10.5 * 1.55**spread, rng)))
     return observe(planted, double.duration, rng), planted
+
+
+def plant(pulsar: Pulsar) -> Planted:
+    return Planted(pulsar.ephemeris, pulsar.snr, ((1.0, pulsar.width, pulsar.phase),))
+
+
+def hours_of(series: TimeSeries) -> list[TimeSeries]:
+    """The series in equal parts of about an hour."""
+    parts = np.array_split(series.samples, round(series.header.duration / 3600.0))
+    return [replace(series, samples=part, header=replace(series.header, nsamp=part.size)) for part in parts]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("names", nargs="*", default=["hour", "ten", "narrow", "quarter", "double"])
+    parser.add_argument("names", nargs="*", default=["hour", *LONG, "double"])
     parser.add_argument("-files", type=int, default=5)
     parser.add_argument("-depth", type=float, default=1.0)
     parser.add_argument("-seed", type=int, default=1)
+    parser.add_argument("-hours", action="store_true")
     args = parser.parse_args()
     options = SearchOptions() if args.depth == 1.0 else SearchOptions(depth=args.depth)
     for name in args.names:
         snrs, hits = [], []
         for file in range(args.files):
-            series, planted = draw(name, (args.seed, *name.encode(), file), args.depth)
+            series, planted = draw(name, (args.seed, *name.encode(), file))
             duration = series.header.duration
-            candidates = search_series(series, options, overwrite=True).candidates
+            parts = hours_of(series) if args.hours else [series]
+            candidates = [
+                c for part in parts for c in search_series(part, options, overwrite=True).candidates
+            ]
             snrs += [source.snr for source in planted]
             hits += [match(source, duration, candidates) is not None for source in planted]
         print(

@@ -4,11 +4,11 @@ import argparse
 import codecs
 import os
 from collections.abc import Iterable, Iterator
-from dataclasses import fields
+from dataclasses import fields, replace
 
 from ..errors import InputError
 from ..options import SearchOptions
-from .common import Parser, finite, non_negative, positive, positive_int
+from .common import Parser, finite, non_negative, positive, positive_int, report
 
 PROG = "hmmsearch"
 MAX_LIST_BYTES = 1 << 28  # Over a million long paths
@@ -67,6 +67,7 @@ def build_parser() -> Parser:
     add("-amax", type=non_negative, metavar="M/S2", help=f"highest acceleration ({default.amax:g})")
     add("-pbmin", type=positive, metavar="S", help=f"shortest orbital period ({default.pbmin:g})")
     add("-pbmax", type=positive, metavar="S", help="longest orbital period (none)")
+    add("-orbit", dest="orbit_file", metavar="FILE", help="search one orbit: a .par with PB and TASC")
     add("-nseg", type=positive_int, metavar="N", help="one number of segments (a ladder; with -paper, 32)")
     add("-sigma", type=finite, metavar="X", help=f"lowest sigma listed ({default.sigma:g})")
     add("-depth", type=positive, metavar="D", help="effort, from 0.1 for a quick look to 100 (1)")
@@ -111,9 +112,17 @@ def search_options(parser: Parser, arguments: argparse.Namespace) -> SearchOptio
         parser.error(f"-baryv is a fraction of the speed of light, about 1e-4, not {arguments.baryv:g}")
     given = {option.name: getattr(arguments, option.name, None) for option in fields(SearchOptions)}
     try:
-        return SearchOptions(**{name: value for name, value in given.items() if value is not None})
+        options = SearchOptions(**{name: value for name, value in given.items() if value is not None})
     except InputError as error:
         parser.error(str(error))
+    if arguments.orbit_file is None or options.paper:
+        return options
+    from ..formats.ephemerides.orbit_reading import read_with_remarks  # Only now, since it needs numpy
+
+    orbit, remarks = read_with_remarks(arguments.orbit_file)
+    for remark in remarks:
+        report(parser.prog, remark, "warning")
+    return replace(options, orbit=orbit)
 
 
 def idle_flags(arguments: argparse.Namespace) -> Iterator[str]:
@@ -124,6 +133,12 @@ def idle_flags(arguments: argparse.Namespace) -> Iterator[str]:
     for name in unused:
         if getattr(arguments, name) is not None:
             yield f"-{name} has no effect {'with' if arguments.paper else 'without'} -paper"
+    if arguments.orbit_file is not None and arguments.paper:
+        yield "-orbit has no effect with -paper"
+    elif arguments.orbit_file is not None:
+        yield from (
+            f"-{name} has no effect with -orbit" for name in ("pbmin", "pbmax") if getattr(arguments, name)
+        )
     if arguments.baryv and arguments.zaplist is None:
         yield "-baryv has no effect without -zaplist"
 

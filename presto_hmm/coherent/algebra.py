@@ -107,3 +107,38 @@ def _inverse_root(matrix: Float64, stiffness: Float64, ridge: float) -> Float64:
         for k in range(i + 1):
             inverse[i, k] /= matrix[i, i]
     return inverse
+
+
+@vector_kernel
+def whiten_in_place(
+    slopes: Float64, dimensions: int, group: int, stiffness: Float64, mixing: Float64
+) -> None:
+    """Turn the derivatives, in place, into shapes of unit rms within a group that are orthogonal there.
+
+    Shape i is then the sum over j of mixing[i, j] x derivative j. `stiffness` is added to the mean square
+    of each, which holds back a parameter that the data leave free.
+    """
+    steps = slopes.shape[1]
+    for i in range(dimensions):
+        row = slopes[i]
+        for first in range(0, steps, group):
+            part = row[first : first + group]
+            mean = 0.0
+            for step in range(part.size):
+                mean += part[step]
+            mean /= part.size
+            for step in range(part.size):
+                part[step] -= mean
+        for j in range(mixing.shape[1]):
+            mixing[i, j] = 1.0 if i == j else 0.0
+        for earlier in range(i + 1):
+            other, overlap = slopes[earlier], 0.0
+            for step in range(steps):
+                overlap += row[step] * other[step]
+            overlap /= steps
+            if earlier == i:  # What is left of the row is scaled to unit rms
+                overlap = 1.0 - 1.0 / math.sqrt(overlap + stiffness[i])
+            for step in range(steps):
+                row[step] -= overlap * other[step]
+            for j in range(mixing.shape[1]):
+                mixing[i, j] -= overlap * mixing[earlier, j]

@@ -1,169 +1,269 @@
-"""A bank of circular orbits, slid over a window's spectrogram.
+"""A bank of orbits, slid over a window's spectrogram.
 
 An orbit's frequency is f + a sin(w tau) / w + j (1 - cos(w tau)) / w^2, in bins, where w is the orbital
 phase that the observation covers. So a and j are the drift and its rate at mid-observation, and w -> 0 is
-a polynomial. A template is the four numbers (f, a, j, w^2).
+a polynomial. A template is the four numbers (f, a, j, w^2). An eccentric one has two more: the amplitude in
+turns, as a complex number, of the orbit's second harmonic.
 
-For each w the frequency is linear in a and j. The bank is a hexagonal lattice in their orthonormal
-combinations, in a disc about the best fit to the HMM's track: a faint track is mostly noise, so the disc
+For each w the frequency is linear in all the others. The bank is a lattice in their orthonormal
+combinations, in a ball about the best fit to the HMM's track: a faint track is mostly noise, so the ball
 is wide, but it spares the many large orbits that look nothing like it. Each template is tried at 16
 values of f at once.
 """
 
+import cmath
+import functools
 import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ..arrays import Float32, Float64
+from ..arrays import Float32, Float64, Int16
 from ..runtime.jit import vector_kernel
-from ..runtime.lanes import LANES, clamp, largest, load, splat, store, truncated
+from ..runtime.lanes import LANES, clamp, largest, load, rint, splat, store, truncated
+from .algebra import whiten_in_place
 
 #: The smallest w. A constant drift of z bins then differs from its template by under 1e-5 z turns.
 MIN_PHASE = 0.1
 
-#: Fastest drift of a template, in cells per segment. The next rung is better beyond it.
+#: Fastest drift of a template, in cells per segment, where the states have none. The next rung is better
+#: beyond it.
 MAX_SLOPE = 7.0
 
-#: Lattice spacing, as the rms difference of two tracks in cells. At 1.6 a sixth fewer faint sources
-#: were found. At 1.05 a few more were, for two thirds more work.
-SPACING = 1.2
+#: The rms eccentricity, where the track leaves it free
+USUAL_ECCENTRICITY = 0.2
 
-#: Radius of the disc, in rms cells. At 6 up to half the faint sources were lost, and 11 found no more.
-RADIUS = 8.0
+#: Rounds of a fit to a track
+FITS = 5
 
-#: Cells on either side of the track that the templates reach
-REACH = 1.5 * RADIUS + 6.0
+
+class Ball(NamedTuple):
+    """Which templates are tried near a track. The distances are differences of two tracks, in cells."""
+
+    spacing: float  #: Of the lattice, rms
+    radius: float  #: About the best fit to the track, rms
+    stray: float = 1e3  #: A point of the track pulls no harder on that fit from further away
+    misfit: float = 1e3  #: No w is tried at which the track is further from it, on average
+    is_eccentric: bool = False
+
+
+#: For a track of frequencies alone. At a spacing of 1.6 a sixth fewer faint sources were found, and at 1.05 a
+#: few more, for two thirds more work. At a radius of 6 up to half were lost, and 11 found no more.
+WIDE_BALL = Ball(1.2, 8.0)
+
+#: Cells on either side of the track that its templates reach
+REACH = 1.5 * WIDE_BALL.radius + 6.0
 
 
 class Templates(NamedTuple):
     """Some templates, best first."""
 
-    values: Float64  #: (templates, 4)
+    values: Float64  #: (templates, 4 or 6)
     scores: Float64  #: (templates,) ln LR, up to a constant
 
 
-def best_orbits(emissions: Float32, track: Float64, phases: tuple[float, float], count: int) -> Templates:
+def best_orbits(
+    emissions: Float32, track: Float64, phases: tuple[float, float], count: int, ball: Ball = WIDE_BALL
+) -> Templates:
     """The best templates, in cells.
 
-    `emissions` is ln LR by (segment, cell), `track` is in cells, and `phases` is the range of w.
+    `emissions` is ln LR by (segment, cell), or by (segment, drift, cell) with drifts as in `gate.chirps`. It
+    is not negative. `track` is in cells, and `phases` is the range of w.
     """
-    nseg, cells = emissions.shape
-    scale = min(64.0, 4096.0 / nseg)
-    table = np.zeros((nseg, cells + 2 * LANES), np.int16)
-    table[:, LANES:-LANES] = np.minimum(emissions * scale + 0.5, 32767 // nseg)
-    templates, sums = np.zeros((count, 4)), np.full(count, -1, np.int16)
-    _slide(table, track + LANES, max(phases[0], MIN_PHASE), phases[1], templates, sums)
+    nseg, cells = emissions.shape[0], emissions.shape[-1]
+    emissions, scale = emissions.reshape(nseg, -1, cells), min(64.0, 4096.0 / nseg)
+    table = np.zeros((nseg, emissions.shape[1], cells + 2 * LANES), np.int16)
+    _round(emissions, scale, table)
+    lattice = _lattice(ball)
+    templates, sums = np.zeros((count, 2 + lattice.shape[1])), np.full(count, -1, np.int16)
+    _slide(table, track + LANES, max(phases[0], MIN_PHASE), phases[1], ball, lattice, templates, sums)
     templates[:, 0] -= LANES
     order = np.argsort(-sums, kind="stable")[: np.count_nonzero(sums >= 0)]
     return Templates(templates[order], sums[order] / scale)
 
 
+@functools.cache
+def _lattice(ball: Ball) -> Float64:
+    """The points of a hexagonal lattice in a ball, or of the product of two, nearest first."""
+    steps = np.arange(
+        -2 * math.ceil(ball.radius / ball.spacing), 2 * math.ceil(ball.radius / ball.spacing) + 1
+    )
+    plane = ball.spacing * np.add.outer(steps, steps * cmath.exp(1j * math.pi / 3)).ravel()
+    plane = plane[np.abs(plane) <= ball.radius]
+    points = np.stack(np.meshgrid(*[plane] * (1 + ball.is_eccentric)), axis=-1)
+    points = points.reshape(-1, 1 + ball.is_eccentric).view(np.float64)
+    radii = np.linalg.norm(points, axis=1)
+    return points[np.argsort(radii, kind="stable")[: np.count_nonzero(radii <= ball.radius)]]
+
+
+@vector_kernel
+def _round(emissions: Float32, scale: float, table: Int16) -> None:
+    gain, most = np.float32(scale), np.float32(32767 // len(table))
+    for segment in range(emissions.shape[0]):
+        for drift in range(emissions.shape[1]):
+            row, out = emissions[segment, drift], table[segment, drift, LANES:]
+            for k in range(row.size):
+                out[k] = np.int32(min(row[k] * gain + np.float32(0.5), most))
+
+
 @vector_kernel
 def _slide(
-    table: NDArray[np.int16],
+    table: Int16,
     track: Float64,
-    first_phase: float,
+    phase: float,
     last_phase: float,
+    ball: Ball,
+    lattice: Float64,
     templates: Float64,
-    sums: NDArray[np.int16],
+    sums: Int16,
 ) -> None:
-    nseg, cells = table.shape
+    (nseg, drifts, cells), dimensions = table.shape, lattice.shape[1]
     padded = (nseg + LANES - 1) // LANES * LANES
-    odd, even, rows_at = (
-        np.zeros(padded, np.float32),
-        np.zeros(padded, np.float32),
-        np.zeros(padded, np.float32),
-    )
-    starts, lanes = np.empty(padded, np.int32), np.empty(LANES, np.int16)
+    shapes, slopes, means = np.empty((4, nseg)), np.empty((4, nseg)), np.empty(4)
+    mixing, stiffness, fit, along = np.empty((4, 4)), np.full(4, 1e-30), np.empty(4), np.zeros(4)
+    vectors, rows_at = np.zeros((4, 2, padded), np.float32), np.zeros(padded, np.int32)
+    starts, lanes, left = np.empty(padded, np.int32), np.empty(LANES, np.int16), np.empty(nseg)
     for segment in range(nseg):
-        rows_at[segment] = segment * cells
-    middle = 0.0
-    for segment in range(nseg):
-        middle += track[segment] / nseg
-    base = np.float32(round(middle) - LANES // 2)
-    last_start, worst = np.float32(cells - LANES), 0
-    phase = first_phase
+        rows_at[segment] = (segment * drifts + drifts // 2) * cells
+    steepest, most_drift = nseg * (drifts + 2.0 if drifts > 1 else MAX_SLOPE), drifts // 2
+    worst, spread = 0, _rms(track)
     while phase <= last_phase:
-        odd_norm, even_norm, even_mean, odd_rate, even_rate = _basis(phase, odd[:nseg], even[:nseg])
-        odd_fit = even_fit = 0.0
-        for segment in range(nseg):
-            odd_fit += odd[segment] * track[segment] / nseg
-            even_fit += even[segment] * (track[segment] - middle) / nseg
-        steepest = MAX_SLOPE * nseg
+        odd_rate, even_rate = _basis(phase, shapes, slopes, means)
+        stiffness[2] = stiffness[3] = (2.0 * phase / (USUAL_ECCENTRICITY * spread + 0.1)) ** 2
+        whiten_in_place(shapes, dimensions, nseg, stiffness, mixing)
+        middle, misfit = _fit(track, shapes[:dimensions], ball.stray, fit, left)
+        if misfit > ball.misfit:  # No orbit comes near enough before the fit has moved by the excess
+            phase += min((misfit - ball.misfit + ball.spacing) * math.sqrt(12.0) / spread, 1.5)
+            continue
+        for i in range(dimensions):
+            for segment in range(nseg):
+                slope = 0.0
+                for j in range(i + 1):
+                    slope += mixing[i, j] * slopes[j, segment]
+                vectors[i, 0, segment], vectors[i, 1, segment] = shapes[i, segment], slope
+        base, needed = np.float32(round(middle) - LANES // 2), 0.0
         reach = math.sin(min(0.5 * phase, 0.5 * math.pi)) / phase  # Of j, into the drift within the data
-        rows, needed = int(RADIUS / (SPACING * 0.866)), 0.0
-        for row in range(-rows, rows + 1):
-            along_even = even_fit + row * SPACING * 0.866
-            half = math.sqrt(max(RADIUS**2 - (row * SPACING * 0.866) ** 2, 0.0))
-            columns = int(half / SPACING + 0.5)
-            for column in range(-columns, columns + 1):
-                along_odd = odd_fit + (column + 0.5 * (row & 1)) * SPACING
-                drift, bend = along_odd / odd_norm, along_even / even_norm
-                if drift * drift + (bend * reach) ** 2 > steepest * steepest:
-                    continue
-                needed = max(needed, (along_odd * odd_rate) ** 2 + (along_even * even_rate) ** 2)
-                for k in range(0, padded, LANES):
-                    start = (
-                        splat(base + 0.5)
-                        + splat(along_odd) * load(odd, k)
-                        + splat(along_even) * load(even, k)
-                    )
-                    store(
-                        starts, k, truncated(clamp(start, splat(0.0), splat(last_start)) + load(rows_at, k))
-                    )
-                total = load(table, starts[0])
-                for segment in range(np.uint64(1), np.uint64(nseg)):
-                    total = total + load(table, starts[segment])
-                best = largest(total)
-                if best > sums[worst]:
-                    store(lanes, 0, total)
-                    lane = 0
-                    while lanes[lane] != best:
-                        lane += 1
-                    sums[worst] = best
-                    templates[worst, 0] = base + lane - bend * even_mean
-                    templates[worst, 1], templates[worst, 2], templates[worst, 3] = drift, bend, phase * phase
-                    least = best
-                    for slot in range(sums.size):
-                        least = min(least, sums[slot])
-                    worst = 0
-                    while sums[worst] != least:
-                        worst += 1
-        phase += min(SPACING / (math.sqrt(needed) + 1e-9), 1.5)
+        for point in range(lattice.shape[0]):
+            for i in range(dimensions):
+                along[i] = fit[i] + lattice[point, i]
+            if (along[0] * mixing[0, 0]) ** 2 + (along[1] * mixing[1, 1] * reach) ** 2 > steepest**2:
+                continue
+            needed = max(needed, (along[0] * odd_rate) ** 2 + (along[1] * even_rate) ** 2)
+            for k in range(0, padded, LANES):
+                start, slope_lanes = splat(base + 0.5), splat(0.0)
+                for i in range(dimensions):
+                    start = start + splat(along[i]) * load(vectors, 2 * i * padded + k)
+                    if most_drift:
+                        slope_lanes = slope_lanes + splat(along[i]) * load(vectors, (2 * i + 1) * padded + k)
+                start = clamp(start, splat(0.0), splat(cells - LANES))
+                row = rint(clamp(slope_lanes, splat(-most_drift), splat(most_drift))) * splat(cells)
+                store(starts, k, truncated(start) + truncated(row) + load(rows_at, k))
+            total = load(table, starts[0])
+            for segment in range(np.uint64(1), np.uint64(nseg)):
+                total = total + load(table, starts[segment])
+            best = largest(total)
+            if best > sums[worst]:
+                store(lanes, 0, total)
+                lane = 0
+                while lanes[lane] != best:
+                    lane += 1
+                sums[worst] = best
+                _fill(templates[worst], float(base + lane), phase, along[:dimensions], mixing, means)
+                least = best
+                for slot in range(sums.size):
+                    least = min(least, sums[slot])
+                worst = 0
+                while sums[worst] != least:
+                    worst += 1
+        phase += min(ball.spacing / (math.sqrt(needed) + 1e-9), 1.5)
 
 
 @vector_kernel
-def _basis(phase: float, odd: Float32, even: Float32) -> tuple[float, float, float, float, float]:
-    """Fill in the two shapes at unit rms. Give their norms, the even one's mean, and how fast each turns.
+def _rms(track: Float64) -> float:
+    total = squares = 0.0
+    for cell in track:
+        total, squares = total + cell, squares + cell * cell
+    return math.sqrt(max(squares / track.size - (total / track.size) ** 2, 0.0)) + 1e-9
 
-    The last two are the rms change per unit of w, taken over the step of w ahead, that no change of
-    amplitude can make up for.
+
+@vector_kernel
+def _fill(
+    template: Float64, mean: float, phase: float, along: Float64, mixing: Float64, means: Float64
+) -> None:
+    """The template with this mean frequency, and with so much of each orthonormal shape."""
+    template[0], template[3] = mean, phase * phase
+    for j in range(along.size):
+        value = 0.0
+        for i in range(j, along.size):
+            value += along[i] * mixing[i, j]
+        template[j + 1 + j // 2] = value
+        template[0] -= value * means[j]
+
+
+@vector_kernel
+def _fit(track: Float64, shapes: Float64, stray: float, fit: Float64, left: Float64) -> tuple[float, float]:
+    """Fill in how much of each shape a track has, by Huber's loss. Gives its mean, and its mean misfit."""
+    dimensions, nseg = shapes.shape
+    mean, limit, gain = 0.0, 1e30, 1.0 / nseg
+    for segment in range(nseg):
+        left[segment] = track[segment]
+    fit[:] = 0.0
+    for _ in range(FITS):
+        step = 0.0
+        for segment in range(nseg):
+            step += min(max(left[segment], -limit), limit) * gain
+        mean += step
+        for segment in range(nseg):
+            left[segment] -= step
+        for i in range(dimensions):
+            step = 0.0
+            for segment in range(nseg):
+                step += min(max(left[segment], -limit), limit) * shapes[i, segment] * gain
+            fit[i] += step
+            for segment in range(nseg):
+                left[segment] -= step * shapes[i, segment]
+        misfit = 0.0
+        for segment in range(nseg):
+            misfit += abs(left[segment]) / nseg
+        if stray > 100.0:
+            break
+        limit, gain = max(0.5 * misfit, stray), 1.7 / nseg  # The clipped points do not pull back
+    return mean, misfit
+
+
+@vector_kernel
+def _basis(phase: float, shapes: Float64, slopes: Float64, means: Float64) -> tuple[float, float]:
+    """Fill in the frequency for a unit of each linear parameter, its change in half a segment, and its mean.
+
+    Gives how fast the first two shapes turn: the rms change per unit of w, taken over the step of w ahead,
+    that no change of amplitude can make up for.
     """
-    nseg, ahead = odd.size, 0.5
-    sums = np.zeros(8)
+    nseg, ahead = shapes.shape[1], 0.5
+    first, blur = 0.5 / nseg - 0.5, (phase / nseg) ** 2 / 40.0  # A segment's best frequency swings less
+    wave, turn = cmath.exp(1j * phase * first), cmath.exp(1j * phase / nseg)
+    next_wave, next_turn = cmath.exp(1j * (phase + ahead) * first), cmath.exp(1j * (phase + ahead) / nseg)
+    sums = np.zeros(7)
+    means[:] = 0.0
     for segment in range(nseg):
-        tau = (segment + 0.5) / nseg - 0.5
-        sine, versine = math.sin(phase * tau) / phase, (1.0 - math.cos(phase * tau)) / phase**2
-        next_sine, next_versine = math.sin((phase + ahead) * tau), 1.0 - math.cos((phase + ahead) * tau)
-        odd[segment], even[segment] = sine, versine
+        seen, second = (1.0 - blur) * wave, -2.0 * phase * (1.0 - 4.0 * blur) * wave * wave
+        sine, versine = seen.imag / phase, (1.0 - seen.real) / phase**2
+        shapes[0, segment], shapes[1, segment] = sine, versine
+        shapes[2, segment], shapes[3, segment] = second.imag, second.real
+        slopes[0, segment], slopes[1, segment] = 0.5 * seen.real / nseg, 0.5 * sine / nseg
+        slopes[2, segment], slopes[3, segment] = second.real * phase / nseg, -second.imag * phase / nseg
+        means[1] += versine / nseg
+        means[3] += second.real / nseg
+        next_sine, next_versine = next_wave.imag, 1.0 - next_wave.real
         sums[0] += sine * sine
-        sums[1] += versine
-        sums[2] += versine * versine
-        sums[3] += next_sine * next_sine
-        sums[4] += next_sine * sine
-        sums[5] += next_versine
-        sums[6] += next_versine * next_versine
-        sums[7] += next_versine * versine
-    for k in range(8):
-        sums[k] /= nseg
-    mean = sums[1]
-    odd_norm, even_norm = math.sqrt(sums[0]), math.sqrt(sums[2] - mean * mean)
-    for segment in range(nseg):
-        odd[segment] /= odd_norm
-        even[segment] = (even[segment] - mean) / even_norm
-    odd_overlap = sums[4] ** 2 / (sums[0] * sums[3])
-    even_overlap = (sums[7] - mean * sums[5]) ** 2 / (even_norm**2 * (sums[6] - sums[5] ** 2))
-    odd_rate, even_rate = math.sqrt(max(1.0 - odd_overlap, 0.0)), math.sqrt(max(1.0 - even_overlap, 0.0))
-    return odd_norm, even_norm, mean, odd_rate / ahead, even_rate / ahead
+        sums[1] += versine * versine
+        sums[2] += next_sine * next_sine
+        sums[3] += next_sine * sine
+        sums[4] += next_versine
+        sums[5] += next_versine * next_versine
+        sums[6] += next_versine * versine
+        wave, next_wave = wave * turn, next_wave * next_turn
+    odd_overlap = sums[3] ** 2 / (sums[0] * sums[2])
+    even_overlap = (sums[6] - means[1] * sums[4]) ** 2 / (
+        (sums[1] - nseg * means[1] ** 2) * (sums[5] - sums[4] ** 2 / nseg)
+    )
+    return math.sqrt(max(1.0 - odd_overlap, 0.0)) / ahead, math.sqrt(max(1.0 - even_overlap, 0.0)) / ahead

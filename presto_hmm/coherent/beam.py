@@ -17,30 +17,33 @@ import numpy as np
 from ..arrays import Complex64, Float32, Float64
 from ..runtime.jit import kernel, vector_kernel
 from ..runtime.lanes import LANES, load, rint, splat, store
+from .algebra import whiten_in_place
 from .bank import MIN_PHASE, Templates
 from .narrowband import Narrowband, demodulate
-
-#: Neighbours of a template, by its number of free parameters. Twice as many gain less than more windows do.
-CLOUD_SIZES = {2: 64, 4: 32, 6: 128}
-
-#: The rms step in eccentricity, where the data leave that free
-ECCENTRIC_STEP = 0.025
 
 #: rms phase error, in turns per parameter, of the harmonic that carries a signal, as a level leaves it.
 #: The number of faint sources found is flat from 0.06 to 0.09.
 SPREAD = 0.07
 
-#: Neighbours of one template that may go on, likewise
-OFFSPRING = {2: 2, 4: 2, 6: 4}
+#: The rms step in eccentricity, where the data leave that free
+ECCENTRIC_STEP = 0.025
 
-#: Templates at the first level, on average and at most for one window. Half as many lose a tenth of the
-#: faintest sources. Each level has TAPER times as many, and allows one window CAP times as many.
+#: Each level has TAPER times as many templates as the last, and allows one window CAP times as many.
 #: A taper of 0.6 saves 3% of the time, and loses 5% of the faintest tight binaries.
-WIDTH, MOST = 32, 128
 TAPER, CAP = 0.8, 0.9
 
-#: An eccentric template starts as a circle, far from its peak, so its clouds are wider
-ECCENTRIC_SPREAD = 1.2
+
+class Breadth(NamedTuple):
+    """How widely a beam searches."""
+
+    cloud: int  #: Neighbours of a template, a multiple of 32
+    offspring: int  #: Those that may go on
+    width: float  #: Templates at the first level, on average for each window
+    most: int  #: And at most for one
+    spread: float = SPREAD
+
+    def scaled(self, effort: float) -> "Breadth":
+        return self._replace(width=self.width * effort, most=round(self.most * effort))
 
 
 class Level(NamedTuple):
@@ -51,6 +54,7 @@ class Level(NamedTuple):
     template: Float64  #: With f counted from zero, not from the centre of a band
 
 
+@functools.cache
 def make_cloud(dimensions: int, count: int) -> Float32:
     """Points in evenly spread directions, shape (dimensions, count), at unit rms.
 
@@ -65,11 +69,6 @@ def make_cloud(dimensions: int, count: int) -> Float32:
         chosen.append(int(nearness.argmin()))
     half = pool[chosen].T * np.roll(np.linspace(1.0, 0.0, count // 2), 1) ** 0.4
     return np.ascontiguousarray(np.hstack([half, -half]) / np.sqrt(np.mean(half**2)), np.float32)
-
-
-@functools.cache
-def _cloud(dimensions: int) -> Float32:
-    return make_cloud(dimensions, CLOUD_SIZES[dimensions])
 
 
 def group_gains(weights: Float64, group: int, signal: Float64) -> Float32:
@@ -89,19 +88,18 @@ def narrow_down(
     dimensions: int,
     group: int,
     signal: Float64,
-    effort: float = 1.0,
+    breadth: Breadth,
 ) -> list[list[Level]]:
     """Raise the templates of several windows, found with `group` steps coherent, to full coherence.
 
     Only the first `dimensions` parameters move, and `signal` is the power expected in each harmonic. The
-    windows share one beam, so the work goes to those that keep growing. `effort` scales its width. Gives
-    the levels that each window reached.
+    windows share one beam, so the work goes to those that keep growing. Gives the levels that each window
+    reached.
     """
     steps, weights = bands[0].tau.size, bands[0].weights
-    spread = SPREAD * (ECCENTRIC_SPREAD if dimensions > 4 else 1.0)
-    cloud = _cloud(dimensions) * np.float32(spread / carrying_harmonic(signal))
+    cloud = make_cloud(dimensions, breadth.cloud) * np.float32(breadth.spread / carrying_harmonic(signal))
     levels: list[list[Level]] = [[] for _ in bands]
-    width, most = float(WIDTH * effort * len(bands)), round(MOST * effort)
+    width, most = breadth.width * len(bands), breadth.most
     while True:
         longer = min(2 * group, steps)
         gains = group_gains(weights, longer, signal)
@@ -111,7 +109,7 @@ def narrow_down(
         floor = everything[-min(int(width), everything.size)]
         for index, (band, (values, scores)) in enumerate(zip(bands, seeds, strict=True)):
             parents = values[scores >= floor]
-            count = OFFSPRING[dimensions] * len(parents)
+            count = breadth.offspring * len(parents)
             children, scores = np.empty((count, values.shape[1])), np.empty(count)
             if len(parents):
                 _breed(
@@ -134,12 +132,7 @@ def narrow_down(
             seeds[index] = Templates(children, scores)
         if longer == steps:
             return levels
-        group, width, most = longer, max(width * TAPER, MOST), max(int(most * CAP), 6)
-
-
-def freed(seeds: Templates) -> Templates:
-    """Circular templates, with room for an eccentricity."""
-    return Templates(np.pad(seeds.values, ((0, 0), (0, 2))), seeds.scores)
+        group, width, most = longer, max(width * TAPER, 128), max(int(most * CAP), 6)
 
 
 def template_phase(template: Float64, tau: Float64) -> Float64:
@@ -194,39 +187,6 @@ def _add_overtones(
         u *= turn
 
 
-@vector_kernel
-def _whiten(slopes: Float64, dimensions: int, group: int, stiffness: Float64, mixing: Float64) -> None:
-    """Turn the derivatives, in place, into shapes of unit rms within a group that are orthogonal there.
-
-    Shape i is then the sum over j of mixing[i, j] x derivative j. `stiffness` is added to the mean square
-    of each, which holds back a parameter that the data leave free.
-    """
-    steps = slopes.shape[1]
-    for i in range(dimensions):
-        row = slopes[i]
-        for first in range(0, steps, group):
-            part = row[first : first + group]
-            mean = 0.0
-            for step in range(part.size):
-                mean += part[step]
-            mean /= part.size
-            for step in range(part.size):
-                part[step] -= mean
-        for j in range(mixing.shape[1]):
-            mixing[i, j] = 1.0 if i == j else 0.0
-        for earlier in range(i + 1):
-            other, overlap = slopes[earlier], 0.0
-            for step in range(steps):
-                overlap += row[step] * other[step]
-            overlap /= steps
-            if earlier == i:  # What is left of the row is scaled to unit rms
-                overlap = 1.0 - 1.0 / math.sqrt(overlap + stiffness[i])
-            for step in range(steps):
-                row[step] -= overlap * other[step]
-            for j in range(mixing.shape[1]):
-                mixing[i, j] -= overlap * mixing[earlier, j]
-
-
 @kernel
 def _breed(
     table: Complex64,
@@ -257,7 +217,7 @@ def _breed(
         if size > 4:
             turns = math.hypot(template[1], template[2] / math.sqrt(template[3])) / template[3]
             stiffness[4] = stiffness[5] = (0.04 / (0.5 * ECCENTRIC_STEP * turns + 0.01)) ** 2
-        _whiten(slopes, dimensions, group, stiffness, mixing)
+        whiten_in_place(slopes, dimensions, group, stiffness, mixing)
         for i in range(dimensions):
             for step in range(steps):
                 shapes[i, step] = slopes[i, step]

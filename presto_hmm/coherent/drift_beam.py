@@ -1,13 +1,14 @@
-"""A beam search that raises polynomial phase models to full coherence, a million at a time.
+"""A beam search that raises linear phase models to full coherence, a million at a time.
 
 As in `beam`, each level doubles the coherent time, and replaces a model by the best of a cloud of neighbours.
-The phase is linear in a polynomial's terms, so one cloud serves every model, and its phases are worked out
-once. The amplitudes come straight from a rung's table of the whole band. A model is the frequency and three
-derivatives at mid-observation, in bins.
+The phase is a sum of fixed shapes, so one cloud serves every model, and its phases are worked out once. The
+amplitudes come straight from a rung's table of the whole band. A model is the amount of each shape, of which
+the first is a frequency in bins.
 """
 
 import functools
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -29,17 +30,16 @@ from ..runtime.lanes import (
     store,
     truncated,
 )
+from ..spectrum import CORRELATION
 from .algebra import centred, covariances
 from .beam import carrying_harmonic, group_gains, unit_circle_lanes
 from .families import Polynomial
 
-TERMS = 4
+#: The phase for a unit of each term, by (term, time)
+Shapes = Callable[[Float64], Float64]
 
 #: The chance that a pulse is near enough to a Gaussian for that shape to match it better than free phases do
 SHAPED = 0.75
-
-#: Neighbouring cells of a table have this correlation in noise, 2 / pi
-CORRELATION = 0.6366
 
 #: A cloud is shaped for weights that are rounded to so many steps of an even share
 WEIGHT_STEPS = 16
@@ -62,7 +62,8 @@ class Level(NamedTuple):
     """What is worked out once for a stage on one rung."""
 
     offspring: int
-    cloud: Float64  #: (vectors x 2 LANES, TERMS) Steps, each LANES followed by their mirrors. Step 0 is zero.
+    basis: Float32  #: (segments, terms, 2) The mean phase of each term, and its frequency in cells
+    cloud: Float64  #: (vectors x 2 LANES, terms) Steps, each LANES followed by their mirrors. Step 0 is zero.
     waves: Float32  #: (harmonics, vectors, segments, cos and sin, LANES) Of each step's phase
     gains: Float32  #: (groups, harmonics) Per unit of power, in the table's units
     pulse: Float32  #: (harmonics, cos and sin, LANES) The pulse at the first half of 2 LANES phases
@@ -71,20 +72,28 @@ class Level(NamedTuple):
     )
 
 
-def make_level(weights: Float64, unit: float, stage: Stage, signal: Float64, widths: Float64) -> Level:
+def quartic(tau: Float64) -> Float64:
+    """The shapes of a frequency and three derivatives at mid-observation."""
+    return Polynomial(np.zeros(4)).slopes(tau)
+
+
+def make_level(
+    weights: Float64, unit: float, stage: Stage, signal: Float64, widths: Float64, shapes: Shapes = quartic
+) -> Level:
     """For segments with these shares of the data, and a pulse with these powers in its harmonics.
 
     `widths` is the rms of each term before any data are seen, which holds back those that they leave free.
     """
     nseg, signal, orders = weights.size, signal[: stage.harmonics], np.arange(1.0, stage.harmonics + 1)
     rough = np.rint(WEIGHT_STEPS * nseg * weights)
-    cloud, waves = _cloud(tuple(rough), stage, carrying_harmonic(signal), tuple(widths))
+    basis, cloud, waves = _cloud(tuple(rough), stage, carrying_harmonic(signal), tuple(widths), shapes)
     peaks = (np.arange(LANES) + 0.5) / (2 * LANES)
     shares = weights.reshape(stage.parts, -1).sum(axis=1)
     free = math.log(1.0 - SHAPED) - np.log1p(np.outer(shares, signal)).sum(axis=0).cumsum()
     shaped = math.log(SHAPED) - signal.cumsum() - stage.parts * math.log(2 * LANES)
     return Level(
         stage.offspring,
+        basis,
         cloud,
         waves,
         group_gains(weights, nseg // stage.parts, signal) * np.float32(unit**2),
@@ -95,19 +104,21 @@ def make_level(weights: Float64, unit: float, stage: Stage, signal: Float64, wid
 
 @functools.lru_cache(maxsize=64)
 def _cloud(
-    weights: tuple[float, ...], stage: Stage, harmonic: float, widths: tuple[float, ...]
-) -> tuple[Float64, Float32]:
-    """A level's cloud and waves. The weights are rounded, so that the trials of a beam share them."""
+    weights: tuple[float, ...], stage: Stage, harmonic: float, widths: tuple[float, ...], shapes: Shapes
+) -> tuple[Float32, Float64, Float32]:
+    """A level's basis, cloud and waves. The weights are rounded, so that the trials of a beam share them."""
     nseg = len(weights)
     fine = np.repeat(weights, 4) / (4.0 * sum(weights))  # A segment measures its own frequency too
-    slopes = Polynomial(np.zeros(TERMS)).slopes((np.arange(4 * nseg) + 0.5) / (4 * nseg) - 0.5)
+    slopes = shapes((np.arange(4 * nseg) + 0.5) / (4 * nseg) - 0.5)
     before, after = (covariances(centred(slopes, fine, 4 * nseg // parts), fine) for parts in stage[:2])
     precision = before * (harmonic / stage.spread) ** 2 + np.diag(np.power(widths, -2.0))
     half = _half_cloud(np.linalg.inv(np.linalg.cholesky(precision)), after, stage.vectors * LANES)
-    half = half.reshape(stage.vectors, LANES, TERMS)
+    half = half.reshape(stage.vectors, LANES, -1)
     phases = (half @ slopes).reshape(stage.vectors, LANES, nseg, 4).mean(axis=3).swapaxes(1, 2)
     waves = _waves(np.multiply.outer(np.arange(1.0, stage.harmonics + 1), phases))
-    return np.concatenate([half, -half], axis=1).reshape(-1, TERMS), waves
+    quarters = np.arange(4) - 1.5  # Their mean, and twice the slope through them: a cell is half a bin
+    basis = slopes.T.reshape(nseg, 4, -1).swapaxes(1, 2) @ np.column_stack([np.full(4, 0.25), 1.6 * quarters])
+    return basis.astype(np.float32), np.concatenate([half, -half], axis=1).reshape(-1, len(slopes)), waves
 
 
 def _waves(turns: Float64) -> Float32:
@@ -118,7 +129,7 @@ def _waves(turns: Float64) -> Float32:
 
 def _half_cloud(root: Float64, metric: Float64, count: int) -> Float64:
     """Steps that, with their mirrors, lie nearest in a metric to draws of unit normals times `root`."""
-    draws = np.random.default_rng(0).standard_normal((24 * count, TERMS)) @ root
+    draws = np.random.default_rng(0).standard_normal((24 * count, len(root))) @ root
     points = draws[:count].copy()
     for _ in range(5):  # Lloyd's algorithm
         points[0] = 0.0
@@ -132,7 +143,7 @@ def _half_cloud(root: Float64, metric: Float64, count: int) -> Float64:
 def breed(table: NDArray[np.int8], parents: Float64, level: Level, harmonics: int) -> tuple[Float64, Float64]:
     """The best neighbours of each model in turn, and their ln LR in at most so many harmonics."""
     children, scores = (
-        np.empty((level.offspring * len(parents), TERMS)),
+        np.empty((level.offspring * len(parents), parents.shape[1])),
         np.empty(level.offspring * len(parents)),
     )
     _breed(
@@ -162,9 +173,9 @@ def _breed(
         np.empty((vectors, groups, harmonics, 4, LANES), np.float32),
         np.empty(2 * LANES * vectors, np.float32),
     )
-    terms, starts = np.empty((TERMS + 2, LANES), np.float32), np.empty(LANES, np.int32)
+    terms, starts = np.empty((parents.shape[1] + 2, LANES), np.float32), np.empty(LANES, np.int32)
     for first in range(0, parents.shape[0], LANES):
-        _demodulate(table, parents, first, terms, starts, amplitudes)
+        _demodulate(table, parents, first, level.basis, terms, starts, amplitudes)
         for lane in range(min(LANES, parents.shape[0] - first)):
             for vector in range(vectors):
                 _sum_cloud(amplitudes, lane, level.waves, level.gains, vector, sums, powers)
@@ -177,7 +188,7 @@ def _breed(
                 free, shaped = power + free_offset, _shaped(sums, best, level.pulse) + shaped_offset
                 # ln of the sum of the two ratios, to 0.15
                 scores[slot] = max(free, shaped) + 0.7 / (1.0 + abs(free - shaped)) ** 2
-                for term in range(TERMS):
+                for term in range(parents.shape[1]):
                     children[slot, term] = parents[first + lane, term] + level.cloud[best, term]
 
 
@@ -186,30 +197,32 @@ def _demodulate(
     table: NDArray[np.int16],
     parents: Float64,
     first: int,
+    basis: Float32,
     terms: Float32,
     starts: NDArray[np.int32],
     out: Float32,
 ) -> None:
     """Amplitudes by (harmonic, segment, real and imaginary, model) along LANES models from `first`."""
     harmonics, nseg = out.shape[:2]
-    cells = table.shape[1]
+    cells, count = table.shape[1], parents.shape[1]
     # A tone at a multiple of 2 nseg bins has whole turns at every mid-segment, and the rest fits a float32
     for lane in range(LANES):
         parent = min(first + lane, parents.shape[0] - 1)
         base = min(max(int(parents[parent, 0] / (2 * nseg)), 0), (cells - 2) // (4 * harmonics))
         starts[lane], terms[0, lane] = 4 * base, parents[parent, 0] - 2 * nseg * base
-        terms[TERMS, lane] = -4 * base
-        terms[TERMS + 1, lane] = (cells - 2) // harmonics - 4 * base
-        for term in range(1, TERMS):
+        terms[count, lane] = -4 * base
+        terms[count + 1, lane] = (cells - 2) // harmonics - 4 * base
+        for term in range(1, count):
             terms[term, lane] = parents[parent, term]
-    f, drift, bend, snap = load(terms, 0), load(terms, LANES), load(terms, 2 * LANES), load(terms, 3 * LANES)
     base = load(starts, 0)
     for segment in range(nseg):
-        tau = (segment + 0.5) / nseg - 0.5
-        t, t2, t3, t4 = splat(tau), splat(tau / 2), splat(tau / 3), splat(tau / 4)
-        place = (f + t * (drift + t2 * (bend + t3 * snap))) * splat(2.0 / nseg)
-        place = clamp(place, load(terms, TERMS * LANES), load(terms, (TERMS + 1) * LANES))
-        cos, sin = unit_circle_lanes(t * (f + t2 * (drift + t3 * (bend + t4 * snap))))
+        phase = place = splat(0.0)
+        for term in range(np.uint64(count)):
+            amount = load(terms, term * np.uint64(LANES))
+            phase = phase + amount * splat(basis[np.uint64(segment), term, 0])
+            place = place + amount * splat(basis[np.uint64(segment), term, 1])
+        place = clamp(place, load(terms, count * LANES), load(terms, (count + 1) * LANES))
+        cos, sin = unit_circle_lanes(phase)
         turn_cos, turn_sin, start = cos, sin, base
         for harmonic in range(harmonics):
             position = place * splat(harmonic + 1.0)

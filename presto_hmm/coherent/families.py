@@ -4,6 +4,7 @@ Time is tau, from -1/2 to 1/2 over the observation, frequency is in bins and pha
 gives its phase and the derivatives, takes a step in its parameters, and turns into an `Ephemeris`.
 """
 
+import cmath
 import math
 from dataclasses import dataclass, replace
 from typing import Self
@@ -12,15 +13,19 @@ import numpy as np
 
 from ..arrays import Float64, Int64
 from ..constants import MAX_ECCENTRICITY
+from ..orbit.family import Family
 from ..orbit.model import Ephemeris, Orbit
 from ..runtime.jit import kernel
-from .algebra import centred, solve_few
+from .algebra import centred, solve, solve_few
 
 #: An orbit of which the data cover less than this many radians is a polynomial to them
 LEAST_PHASE = 0.3
 
 #: No star moves at this fraction of the speed of light
 FASTEST = 0.1
+
+#: The rms error, in turns, with which a source near the threshold pins one parameter of its phase
+FAINT_PHASE_ERROR = 0.01
 
 
 @dataclass(frozen=True)
@@ -180,7 +185,65 @@ class Keplerian:
         return Ephemeris((f / duration,), duration / 2, orbit)
 
 
-Solution = Polynomial | Keplerian
+@dataclass(frozen=True)
+class InFamily:
+    """One of the orbits that the user gave.
+
+    The values are f, the delay in turns, and the shifts of the node and of the period, in their errors.
+    """
+
+    values: Float64
+    family: Family
+
+    @classmethod
+    def near(cls, family: Family, tau: Float64, phase: Float64, weights: Float64) -> Self:
+        """The one that is likeliest, if a phase is known as well as a faint source's."""
+        spin = (phase[-1] - phase[0]) / (tau[-1] - tau[0])
+        known = FAINT_PHASE_ERROR / np.array([np.inf, spin * family.largest, 1.0, 1.0])
+        model = cls(np.array([spin, spin * family.orbit.x, 0.0, 0.0]), family)
+        for _ in range(6):
+            slopes = np.hstack([centred(model.slopes(tau), weights, tau.size), np.diag(known)])
+            left = phase - model.phase(tau)
+            target = np.append(left - weights @ left, -known * model.values * [0, 0, 1, 1])
+            model = model.moved(solve(slopes, target, np.append(weights, np.ones(4))), tau, weights)
+        return model
+
+    @property
+    def orbit(self) -> Keplerian:
+        (f, turns, node, period), family = self.values, self.family
+        rate = math.tau / (family.orbit.pb + period * family.period_error)
+        longitude = -rate * (family.orbit.tasc + node * family.node_error)
+        shape = cmath.rect(family.orbit.ecc, longitude - math.radians(family.orbit.omega))
+        values = [f, turns * math.sin(longitude), turns * math.cos(longitude), rate, shape.real, shape.imag]
+        return Keplerian(np.array(values[: 6 if family.orbit.ecc else 4]))
+
+    def phase(self, tau: Float64) -> Float64:
+        return self.orbit.phase(tau)
+
+    def slopes(self, tau: Float64) -> Float64:
+        """Derivatives of the phase, by (parameter, time)."""
+        orbit, steps = self.orbit, np.array([1.0, 1.0, 1e-3, 1e-3])
+        moved = [replace(self, values=self.values + step).orbit.values for step in np.diag(steps)]
+        return (moved - orbit.values) / steps[:, None] @ orbit.slopes(tau)
+
+    def step_limits(self) -> Float64:
+        """The errors hold back what the data leave free."""
+        return np.array([np.inf, self.values[0] * self.family.largest, 1.0, 1.0])
+
+    def moved(self, step: Float64, tau: Float64, weights: Float64) -> Self:
+        """The model after a step, which cannot make the orbit's size negative or its period halve."""
+        least = [-np.inf, 0.0, -np.inf, -0.5 * self.family.orbit.pb / self.family.period_error]
+        return replace(self, values=np.maximum(self.values + step, least))
+
+    def scaled(self, factor: float) -> Self:
+        """The model of another harmonic."""
+        return replace(self, values=self.values * [factor, factor, 1.0, 1.0])
+
+    def ephemeris(self, duration: float) -> Ephemeris:
+        return self.orbit.ephemeris(duration)
+
+
+Solution = Polynomial | Keplerian | InFamily
 
 
 @kernel

@@ -6,13 +6,13 @@ that are left are fitted and scored.
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Float64, Int64
-from ..coherent.drift_beam import Level, Stage, breed, make_level
+from ..coherent.drift_beam import Level, Shapes, Stage, breed, make_level, quartic
 from ..coherent.families import Polynomial
 from ..gate.amplitudes import Amplitudes
 from ..gate.ladder import Gate
@@ -23,7 +23,7 @@ from ..hmm.forward import Bytes
 from ..prior import QUARTIC_PHASE, Space
 from ..runtime.threads import map_threads
 from ..spectrum import Spectrum
-from .fitter import Fitter, mean_frequencies
+from .fitter import Fitter, Scored
 from .leads import Lead
 from .modelling import complete
 from .significance import PROMISING
@@ -38,7 +38,7 @@ HIGHEST_LINE = 4400.0
 
 #: By the coherent parts that a stage leaves: vectors in its cloud, offspring of a model, and harmonics. Few
 #: models reach the last stages, and each has more to choose from there.
-WORK = {32: (1, 2, 4), 16: (1, 2, 4), 8: (1, 3, 5), 4: (2, 3, 6), 2: (3, 3, 7), 1: (2, 1, 8)}
+WORK = {64: (1, 2, 4), 32: (1, 2, 4), 16: (1, 2, 4), 8: (1, 3, 5), 4: (2, 3, 6), 2: (3, 3, 7), 1: (2, 1, 8)}
 
 #: rms phase error, in turns per parameter, of the harmonic that carries a signal: as a stage leaves it, and
 #: at the last, which only settles. A fifth either way loses 2% of the faintest sources.
@@ -55,31 +55,40 @@ FAILURES, MOST_FITS = 6, 100
 
 
 class Drift(NamedTuple):
-    """A polynomial that came through the beam."""
+    """A model that came through the beam."""
 
     score: float  #: ln LR plus ln prior, up to a constant
     gate: Gate
-    solution: Polynomial
+    values: Float64
+    shapes: Shapes = quartic
+
+    def phase(self, tau: Float64) -> Float64:
+        return self.values @ self.shapes(tau)
 
 
 def follow_drifts(
     spectrum: Spectrum, space: Space, slabs: list[Slab], ncpus: int, report: Callable[[float], None]
 ) -> list[Lead]:
     """The best smooth drifts in the spectrum, each fitted, with a window along its track."""
+
+    def fit(drift: Drift, track: Float64) -> Scored:
+        model = Fitter.around(spectrum, space, track, SIGNAL).polish(Polynomial(drift.values))
+        return complete(spectrum, space, model, drift.gate.nseg)
+
+    return fit_best(space, raise_drifts(spectrum, space, slabs, ncpus, report), fit)
+
+
+def fit_best(space: Space, drifts: list[Drift], fit: Callable[[Drift, Float64], Scored]) -> list[Lead]:
+    """Fit models along their tracks, best first and one for each place, until some have come to nothing."""
     fitted: list[Lead] = []
     failures = FAILURES * math.sqrt(space.depth)
-    for _, gate, solution in sorted(
-        raise_drifts(spectrum, space, slabs, ncpus, report), key=lambda drift: -drift.score
-    ):
-        track = mean_frequencies(solution, gate.nseg)
-        if any(
-            abs(window.track.mean() - track.mean()) < gate.nseg + np.ptp(track) / 2 for window, _ in fitted
-        ):
+    for drift in sorted(drifts, key=lambda drift: -drift.score):
+        nseg = drift.gate.nseg
+        track = np.diff(drift.phase(np.linspace(-0.5, 0.5, nseg + 1))) * nseg
+        if any(abs(window.track.mean() - track.mean()) < nseg + np.ptp(track) / 2 for window, _ in fitted):
             continue
-        model = complete(
-            spectrum, space, Fitter.around(spectrum, space, track, SIGNAL).polish(solution), gate.nseg
-        )
-        fitted.append(Lead(Window(gate, -math.inf, -math.inf, track), model))
+        model = fit(drift, track)
+        fitted.append(Lead(Window(drift.gate, -math.inf, -math.inf, track), model))
         if (failures := failures - (model.score < PROMISING)) <= 0:
             break
     return fitted
@@ -92,7 +101,7 @@ def raise_drifts(
     if not slabs:
         return []
     swing = 2.0 * REACH * slabs[0].gate.nseg ** 2
-    reach = max(_harmonics(space, slab.gate) * (slab.gate.high + swing) for slab in slabs)
+    reach = max(beam_harmonics(space, slab.gate) * (slab.gate.high + swing) for slab in slabs)
     top = min(reach, space.top) + 128 * slabs[0].gate.nseg
     rung, drifts, done = Amplitudes.of(spectrum, slabs[0].gate.nseg, top, ncpus), [], 0.0
     for nseg in sorted({slab.gate.nseg for slab in slabs}, reverse=True):
@@ -113,13 +122,14 @@ def raise_drifts(
     return drifts
 
 
-def _harmonics(space: Space, gate: Gate) -> int:
+def beam_harmonics(space: Space, gate: Gate) -> int:
     """How many the beam sums in a slab."""
     useful = min(int(HIGHEST_LINE * space.duration / gate.high), SIGNAL.size)
     return max(space.harmonics_at(gate.high + 64 * gate.nseg, useful), gate.numharm)
 
 
-def _stages(nseg: int) -> list[Stage]:
+def stages_from(nseg: int) -> list[Stage]:
+    """Those of a beam whose models were found with so many coherent parts."""
     doubling = [Stage(2 * parts, parts, SPREAD, *WORK[parts]) for parts in WORK if parts < nseg]
     return [*doubling, Stage(1, 1, SETTLED, 1, 1, SIGNAL.size)]
 
@@ -136,22 +146,36 @@ def _levels(space: Space, rung: Amplitudes) -> Callable[[Stage], Level]:
 def _raise_slab(
     space: Space, rung: Amplitudes, powers: Bytes, level: Callable[[Stage], Level], slab: Slab
 ) -> list[Drift]:
-    gate, count, width = slab.gate, slab.seeds, CROWD_BINS * slab.gate.nseg
+    gate = slab.gate
     values, scores, priors = slide(
-        powers, rung.weights, gate, SIGNAL[: gate.numharm], slab.tracks, math.ceil(count)
+        powers, rung.weights, gate, SIGNAL[: gate.numharm], slab.tracks, math.ceil(slab.seeds)
     )
-    values = np.column_stack([values, np.zeros(len(values))])
-    for stage in _stages(gate.nseg):
+    models = np.column_stack([values, np.zeros(len(values))]), scores, priors
+    levels = map(level, stages_from(gate.nseg))
+    raised = raise_models(rung, models, slab.seeds, levels, beam_harmonics(space, gate))
+    # The prior of one track is shared among about nseg^2 coherent models
+    return [Drift(score - 2.0 * math.log(gate.nseg), gate, own) for score, own in raised]
+
+
+def raise_models(
+    rung: Amplitudes,
+    models: tuple[Float64, Float64, Float64],
+    count: float,
+    levels: Iterable[Level],
+    harmonics: int,
+) -> list[tuple[float, Float64]]:
+    """The scores and values of the best that come through the beam, of the `count` best that go in.
+
+    `models` is their values, their scores and their priors.
+    """
+    (values, scores, priors), width = models, CROWD_BINS * len(rung.table)
+    for level in levels:
         kept = _best(values[:, 0], scores, max(int(count), FEWEST_MODELS), width, CROWD)
-        values, scores = breed(rung.table, values[kept], level(stage), _harmonics(space, gate))
-        priors, count = np.repeat(priors[kept], stage.offspring), count * TAPER
+        values, scores = breed(rung.table, values[kept], level, harmonics)
+        priors, count = np.repeat(priors[kept], level.offspring), count * TAPER
         scores += priors
     kept = _best(values[:, 0], scores, scores.size, width, 1)
-    # The prior of one track is shared among about nseg^2 coherent models
-    return [
-        Drift(float(scores[index]) - 2.0 * math.log(gate.nseg), gate, Polynomial(values[index]))
-        for index in kept[np.argsort(-scores[kept])[:MOST_FITS]]
-    ]
+    return [(float(scores[index]), values[index]) for index in kept[np.argsort(-scores[kept])[:MOST_FITS]]]
 
 
 def _best(frequencies: Float64, scores: Float64, count: int, width: float, crowd: int) -> Int64:

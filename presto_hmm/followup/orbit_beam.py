@@ -28,9 +28,10 @@ FEWEST_SEGMENTS, MOST_SEGMENTS = 4, 1024
 #: the smallest of them are not found better on the next rung.
 SHORTEST_ORBITS, BEST_FRACTION = (3.3, 8.0), 0.4
 
-#: A track with inertia bends too slowly for an orbit of fewer segments than this. Most of its follow-up goes
-#: to the eccentric beam, and the circular one has this much of its usual width.
-SHORTEST_INERTIAL, CIRCULAR_EFFORT = 16.0, 0.3
+#: The beam for orbits, and for straight tracks. Clouds twice as large gain less than more windows do, and
+#: half the width loses a tenth of the faintest sources.
+BREADTH = beam.Breadth(cloud=32, offspring=2, width=32, most=128)
+STRAIGHT = BREADTH._replace(cloud=64)
 
 
 @dataclass(frozen=True)
@@ -67,19 +68,15 @@ def _follow_batch(spectrum: Spectrum, space: Space, windows: list[Window]) -> li
     for rank, window in enumerate(windows):
         # No window is a lesser one if short orbits were asked for
         is_lesser = rank > BEST_FRACTION * len(windows) and not space.min_phase
-        shortest = SHORTEST_INERTIAL if gate.inertia else SHORTEST_ORBITS[is_lesser]
         usable = space.harmonics_at(window.track.max(), harmonics)
         bands.append(band_around(spectrum, window.track, REACH * cell, gate.nseg, usable))
-        seeds.append(_seeds(bands[-1], space, window.track, cell, signal[:usable], shortest))
-    dimensions = 4 if gate.nseg >= FEWEST_SEGMENTS else 2
+        seeds.append(
+            _seeds(bands[-1], space, window.track, cell, signal[:usable], SHORTEST_ORBITS[is_lesser])
+        )
+    dimensions, breadth = (4, BREADTH) if gate.nseg >= FEWEST_SEGMENTS else (2, STRAIGHT)
     group, effort = bands[0].tau.size // gate.nseg, follow_up_effort(space)
-    circular = effort * (CIRCULAR_EFFORT if gate.inertia else 1.0)
-    levels = beam.narrow_down(bands, seeds, dimensions, group, signal, circular)
-    ascents = [Ascent(*pair) for pair in zip(windows, levels, strict=True)]
-    if gate.inertia:  # The double neutron stars are eccentric
-        levels = beam.narrow_down(bands, list(map(beam.freed, seeds)), 6, group, signal, effort)
-        ascents += [Ascent(*pair, is_eccentric=True) for pair in zip(windows, levels, strict=True)]
-    return ascents
+    levels = beam.narrow_down(bands, seeds, dimensions, group, signal, breadth.scaled(effort))
+    return [Ascent(*pair) for pair in zip(windows, levels, strict=True)]
 
 
 def _seeds(
@@ -95,7 +92,7 @@ def _seeds(
             band.spectrogram(nseg, low, cell, cells, gains),
             (track - low) / cell,
             phases,
-            round(beam.MOST * follow_up_effort(space)),
+            BREADTH.scaled(follow_up_effort(space)).most,
         )
         if templates.scores.size:
             templates.values[:, :3] *= cell

@@ -50,7 +50,7 @@ def shortlist(spectrum: Spectrum, space: Space, ascents: list[Ascent]) -> list[L
     )
     descend(circular, 1, score_ascent, 1 + len(circular) // 100)
     descend(eccentric, 1, score_ascent, 1 + len(eccentric) // 20)
-    if gate.nseg >= 16 and gate.numharm <= 4 and not gate.inertia:
+    if gate.nseg >= 16 and gate.numharm <= 4:
         tries = len(circular) * min(gate.nseg, 64) / SEGMENTS_PER_ECCENTRIC / max(gate.numharm / 2, 1)
         descend(circular, gate.nseg / 2, free_eccentricity, round(tries))
     return [

@@ -15,7 +15,7 @@ from scipy.special import log_ndtr, ndtri_exp
 
 from ..arrays import Float64
 from ..coherent import pulses
-from ..coherent.families import Keplerian, Solution
+from ..coherent.families import InFamily, Keplerian, Solution
 from ..coherent.refine import Fit
 from ..gate.windows import Window
 from ..prior import Space
@@ -25,6 +25,9 @@ HARMONIC_SUMS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32)
 #: Shares of the false alarms. Polynomials go by their number of terms.
 POLYNOMIAL_SHARES = (0.22, 0.19, 0.12, 0.05, 0.005, 0.002)
 CIRCULAR_SHARE, ECCENTRIC_SHARE, TRACK_SHARE = 0.22, 0.05, 0.1
+
+#: If an orbit is given it has this share, and the others divide the rest
+FAMILY_SHARE = 0.8
 
 #: Models that are fitted over one stretch have this much again of those shares
 STRETCH_SHARE = 0.08
@@ -87,6 +90,8 @@ def coherent_score(fit: Fit, space: Space) -> tuple[float, int]:
         - log_ndtr(-np.sqrt(2.0 * shaped.powers)),
     )
     shares, widths = _prior(fit.solution, space)
+    if space.orbits.family and not isinstance(fit.solution, InFamily):
+        shares = shares * (1.0 - FAMILY_SHARE)
     spans = np.maximum(np.linalg.eigvalsh(_graded(fit.metric, widths)), 0.0)
     peaks = 0.5 * (np.log(sharpness + 1.0) + np.log1p(spans[:, :, None] * sharpness).sum(axis=1))
     scores = np.log(shares)[:, None] + rarity - peaks
@@ -121,6 +126,12 @@ def _prior(solution: Solution, space: Space) -> tuple[Float64, Float64]:
     """
     values = solution.values
     most_drift = space.max_drift * abs(values[0])
+    if isinstance(solution, InFamily):
+        family, x = solution.family, values[1] / values[0]
+        peak = float(family.log_density(family.orbit.x or min(x, family.largest)))
+        shortfall = float(family.log_density(x)) - peak - 0.5 * float(values[2:] @ values[2:])
+        widths = [values[0] * math.exp(-peak), math.sqrt(math.tau), math.sqrt(math.tau)]
+        return np.array([FAMILY_SHARE * math.exp(max(shortfall, -500.0))]), np.array([widths])
     if isinstance(solution, Keplerian):
         phase, least = values[3], 0.1 + 2.0 / values[3] ** 2
         sizes = 1.0 + math.log1p(most_drift / phase**2 / least)

@@ -14,8 +14,10 @@ import numpy as np
 from ..arrays import Float64
 from ..hmm.forward import CHUNK
 from ..options import SearchOptions
-from ..prior import FLOOR, FLOOR_ACCELERATION, LIKE_KNOWN, RELATIVISTIC, RELATIVISTIC_ACCELERATION, Space
-from .ladder import INERTIAL_SEGMENTS, INERTIAL_SUM, RELATIVISTIC_SPINS, Gate
+from ..prior import Space
+from .chirps import PARTS as CHIRP_PARTS
+from .drifting import DriftGate
+from .ladder import Gate
 from .slabs import REACH, TILT, Slab, quartic_share
 
 GROWTH = 0.2
@@ -34,14 +36,8 @@ BUDGET, BAND_POWER = 3900.0, 0.95
 #: A rung is among the best for a source whose top harmonic drifts this many bins in a segment
 DRIFTS = (0.25, 2.0)
 
-#: An eccentric orbit needs a rung that holds this many times its mean drift, unless the gate has inertia
+#: An eccentric orbit needs a rung that holds this many times its mean drift
 PERIASTRON = 2.0
-
-#: With inertia it is the best for these drifts, and its eccentric orbits make a follow-up so much dearer
-INERTIAL_DRIFTS, ECCENTRIC_COST = (0.5, 2.0), 1.3
-
-#: Such a gate finds as many relativistic pulsars as so many others together, and leaves them this share
-INERTIAL_WORTH, LEFT_BY_INERTIA = 5.0, 0.25
 
 #: The share of pulses for which a harmonic sum is among the best
 SUMS = {1: 1.0, 2: 0.75, 4: 1.0, 8: 0.5, 16: 0.3}
@@ -49,8 +45,9 @@ SUMS = {1: 1.0, 2: 0.75, 4: 1.0, 8: 0.5, 16: 0.3}
 #: With fewer segments than this a gate is nearly coherent by itself, and its lesser windows hold less
 FEW_SEGMENTS = 32
 
-#: Of the binaries that the gate for smooth drifts is meant for, it leaves this share to the HMM
-LEFT_OVER = 0.1
+#: Of the binaries that smooth drifts are meant for, they leave the first share to these gates. The drifting
+#: gate leaves the second: wide pulses, odd ones, and wander.
+LEFT_OVER, LEFT_BY_DRIFTING = 0.1, 0.35
 
 #: A gate of one segment, or of the only rung, follows at least so many windows. Any follows at most this
 #: fraction of those that it has.
@@ -73,8 +70,7 @@ PARTS = 24
 
 def cost(gate: Gate) -> float:
     """Of one follow-up of the usual effort, ms."""
-    usual = LEAST_COST + COST * (gate.nseg / 32.0) ** SEGMENT_POWER * (gate.numharm / 2.0) ** HARMONIC_POWER
-    return usual * (ECCENTRIC_COST if gate.inertia else 1.0)
+    return LEAST_COST + COST * (gate.nseg / 32.0) ** SEGMENT_POWER * (gate.numharm / 2.0) ** HARMONIC_POWER
 
 
 def follow_up_effort(space: Space) -> float:
@@ -82,8 +78,8 @@ def follow_up_effort(space: Space) -> float:
     return float(np.clip(space.depth / space.band_share, 1.0, 1000.0) ** EFFORT_POWER)
 
 
-def allot(gates: list[Gate], space: Space, slabs: list[Slab]) -> list[Gate]:
-    """The gates to run, with their shares and priors, given the slabs that are searched for smooth drifts.
+def allot(gates: list[Gate], space: Space, slabs: list[Slab], drifting: list[DriftGate]) -> list[Gate]:
+    """The gates to run, with their shares and priors, given where the other kinds of gate are run.
 
     The work is that of the whole band, however little of it is asked for. So narrower flags search deeper.
     """
@@ -92,19 +88,20 @@ def allot(gates: list[Gate], space: Space, slabs: list[Slab]) -> list[Gate]:
     slid = REACH * max((slab.gate.nseg for slab in slabs), default=0) ** 2
     edges = [np.geomspace(gate.low, gate.high, PARTS + 1) for gate in gates]
     only = len({gate.nseg for gate in gates}) == 1
-    masses = [_masses(gate, parts, space, slid, only) for gate, parts in zip(gates, edges, strict=True)]
+    masses = [
+        _masses(gate, parts, space, slid, drifting, only) for gate, parts in zip(gates, edges, strict=True)
+    ]
     windows = np.array([(gate.high - gate.low) / gate.cell / CHUNK for gate in gates])
     costs = np.array([cost(gate) for gate in gates]) * follow_up_effort(space)
     totals = np.sum(masses, axis=2)
     times = (totals * [[SUMS[gate.numharm]] for gate in gates] / (windows * costs)[:, None] ** GROWTH) ** (
         1.0 / (1.0 - GROWTH)
     )
-    # What the smooth drifts have given up goes to the gates for tight orbits
+    # What the smooth drifts have given up goes to the gates for tight orbits, unless the drifting gate has it
     spare = (
         SEED_COST * sum(slab.seeds for slab in slabs) * space.tight_share / max(1.0 - space.tight_share, 1e-9)
     )
-    tight = times[:, 1] * [not gate.inertia for gate in gates]
-    work = budget * times[:, 1] / times[:, 0].sum() + spare * tight / tight.sum()
+    work = budget * times[:, 1] / times[:, 0].sum() + spare * times[:, 1] / times[:, 1].sum() * (not drifting)
     counts = work / costs * [min(gate.nseg / FEW_SEGMENTS, 1.0) for gate in gates]
     counts = np.minimum(counts, MOST_FRACTION * math.sqrt(space.depth) * windows)
     counts = np.maximum(counts, [FEWEST * (only or gate.nseg == 1) for gate in gates])
@@ -114,44 +111,27 @@ def allot(gates: list[Gate], space: Space, slabs: list[Slab]) -> list[Gate]:
         is_needed = only or (gate.nseg == 1 and gate.numharm <= ALWAYS_SUMMED)
         if not is_needed and whole.sum() * SUMS[gate.numharm] < LEAST_MASS * (1.0 / space.depth - 1.0):
             continue
-        if gate.inertia and count < 1.0:  # It would show only bright sources, as the other gates do
-            continue
         density = (mass / np.diff(parts)) ** TILT
         priors = tuple(zip(parts[1:].tolist(), (density / density.max()).tolist(), strict=True))
         looks = gate.nseg in GLIMPSE_RUNGS and whole.sum() * min(space.depth, 1.0) ** 0.5 > GLIMPSE_MASS
-        looks &= gate.numharm == GLIMPSE_SUM and not gate.inertia
+        looks &= gate.numharm == GLIMPSE_SUM
         allotted.append(replace(gate, share=round(count), glimpses=glimpses * looks, priors=priors))
     return allotted
 
 
-def _masses(gate: Gate, edges: Float64, space: Space, slid: float, only: bool) -> Float64:
+def _masses(
+    gate: Gate, edges: Float64, space: Space, slid: float, drifting: list[DriftGate], only: bool
+) -> Float64:
     """The share of pulsars that a gate is best for, in each part of its band: all, and those left to it."""
-    spins = np.sqrt(edges[1:] * edges[:-1])
-    least, most = np.array(INERTIAL_DRIFTS if gate.inertia else DRIFTS) * gate.nseg**2 / gate.numharm
+    least, most = np.array(DRIFTS) * gate.nseg**2 / gate.numharm
     least, most = (0.0 if only or gate.nseg == 1 else least), (math.inf if only else most)
-
-    def like_known(low: float, high: float) -> Float64:
-        typical = space.typical_drift * spins
-        return np.maximum(np.arctan2(high, typical) - np.arctan2(low, typical) * (low > 0.0), 0.0) * (
-            2.0 / math.pi
-        )
-
-    def spread(acceleration: float, least: float) -> Float64:
-        """The share in the gate's range, of accelerations from this one up."""
-        lowest = space.drift_of(acceleration) * spins
-        highest = np.maximum(space.max_drift * spins, lowest)
-        return np.log(np.clip(most, lowest, highest) / np.clip(least, lowest, highest)) / np.log(
-            1.01 * highest / lowest
-        )
-
-    usual = space.spin_shares(edges)
-    low, high = np.array(RELATIVISTIC_SPINS) * space.duration
-    slow = np.diff(np.log(np.clip(edges, low, high))) / math.log(high / low) / space.band_share
-    if gate.inertia:
-        return np.array([INERTIAL_WORTH * RELATIVISTIC * slow * spread(RELATIVISTIC_ACCELERATION, least)] * 2)
-    if gate.nseg > INERTIAL_SEGMENTS and space.numharm >= INERTIAL_SUM and not only:
-        slow *= LEFT_BY_INERTIA
-    every = usual * (LIKE_KNOWN * like_known(least, most) + FLOOR * spread(FLOOR_ACCELERATION, least) + 1e-6)
-    every += RELATIVISTIC * slow * spread(RELATIVISTIC_ACCELERATION, least / PERIASTRON)
-    taken = LIKE_KNOWN * usual * like_known(least, min(most, slid)) * quartic_share(space) * (1.0 - LEFT_OVER)
-    return np.array([every, every - taken * (gate.nseg > 1)])
+    known, _, _, floor = space.drift_shares(edges, least, most)
+    relativistic = space.drift_shares(edges, least / PERIASTRON, most)[2]
+    every = known + floor + relativistic + 1e-6 * space.spin_shares(edges)
+    taken = space.drift_shares(edges, least, min(most, slid))[0] * quartic_share(space) * (1.0 - LEFT_OVER)
+    left, spins = every - taken * (gate.nseg > 1), np.sqrt(edges[1:] * edges[:-1])
+    is_served = np.zeros(spins.size, bool)
+    for other in drifting:
+        if gate.numharm <= 4 and 1.0 <= gate.nseg * math.sqrt(4 / gate.numharm) / other.nseg <= CHIRP_PARTS:
+            is_served |= (spins >= other.low) & (spins < other.high)
+    return np.array([every, np.where(is_served, LEFT_BY_DRIFTING * left, left)])

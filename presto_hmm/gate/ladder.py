@@ -19,14 +19,6 @@ MAX_DRIFT = 2.0
 #: pulses under about 0.09, 0.04 and 0.02 turns, which is 0.15, 0.4 and 0.8 ms here; fewer find wider ones.
 MANY_HARMONICS_BELOW = {4: 600.0, 8: 100.0, 16: 25.0}
 
-#: The spins of the double neutron stars, Hz. Their large orbits also get gates with inertia, which sum so
-#: many harmonics on rungs of at least so many segments. With fewer, smooth drifts serve them.
-RELATIVISTIC_SPINS, INERTIAL_SUM, INERTIAL_SEGMENTS = (10.0, 100.0), 4, 32
-
-#: Those expect a pulse that is this much stronger, and wider, since the drift smears its top harmonics. A
-#: fifth more of the faintest sources then pass, and no more at 2.3.
-INERTIAL_STRENGTH = 1.7
-
 #: Spare windows. A faint source empties a few of each gate's, and for a bright one the gates run again.
 SPARE_FACTOR, SPARE_WINDOWS = 1.3, 16
 
@@ -45,7 +37,6 @@ class Gate:
     numharm: int
     low: float  #: Bins
     high: float  #: Bins
-    inertia: bool = False  #: Whether its tracks keep their slope
     share: int = field(default=0, compare=False)  #: Windows that are followed up
     glimpses: int = field(default=0, compare=False)  #: Followed up from all the gates that look for them
     #: For each part of the band, its upper end and a factor, up to 1, on the ratio that ranks its windows
@@ -59,8 +50,6 @@ class Gate:
     @property
     def signal(self) -> Float64:
         """The power that the HMM expects in each harmonic."""
-        if self.inertia:
-            return INERTIAL_STRENGTH * faint_signal(self.nseg, self.numharm - 1, self.numharm)
         return faint_signal(self.nseg, self.numharm)
 
 
@@ -81,10 +70,6 @@ def plan_gates(space: Space, duration: float, nseg: int | None = None) -> list[G
                 low = max(low, MAX_DRIFT / drift_above if drift_above else math.inf)
             if high > low:
                 gates.append(Gate(segments, numharm, low, high))
-            low = max(low, RELATIVISTIC_SPINS[0] * duration)
-            high = min(high, RELATIVISTIC_SPINS[1] * duration)
-            if high > low and numharm == INERTIAL_SUM and segments >= INERTIAL_SEGMENTS and not nseg:
-                gates.append(Gate(segments, numharm, low, high, inertia=True))
     return gates
 
 

@@ -112,46 +112,66 @@ def _slide(
 ) -> int:
     """Fill in the state, track and score of each peak above a floor, and give their number.
 
-    A block may use the room that it has, and half of what is left over. Where a source gives more peaks than
-    that, the block is done again with a higher floor.
+    A block may use the room that it has, and half of what is left over.
     """
     nseg, width = powers.shape[0], BLOCK + 2 * halo
     table, row = np.zeros(nseg * width, np.int16), np.empty(width, np.float32)
-    sums, most = np.empty(4 * LANES, np.int16), np.float32(30000 // nseg)
-    kept, share = 0, (found.shape[0] - BLOCK) / (last - first)
+    kept, share, most = 0, (found.shape[0] - BLOCK) / (last - first), np.float32(30000 // nseg)
     for start in range(first, last, BLOCK):
         count = min(BLOCK, last - start)
         for segment in range(nseg):
             emit(powers, emission, segment, start - halo, count + 2 * halo, row)
             _round(row, most, table[segment * width :])
         room = BLOCK + int(share * (start + count - first)) - kept
-        before, level, end = kept, floor, kept + min(room, max(int(4.0 * share * count), 64))
-        while True:
-            for track in range(offsets.shape[0]):
-                needed = level - biases[track]
-                for k in range(np.uint64(0), np.uint64(count), np.uint64(4 * LANES)):
-                    at = offsets[track, 0] + k
-                    a, b = load(table, at), load(table, at + np.uint64(LANES))
-                    c, d = load(table, at + np.uint64(2 * LANES)), load(table, at + np.uint64(3 * LANES))
-                    for segment in range(np.uint64(1), np.uint64(nseg)):
-                        at = offsets[track, segment] + k
-                        a, b = a + load(table, at), b + load(table, at + np.uint64(LANES))
-                        c = c + load(table, at + np.uint64(2 * LANES))
-                        d = d + load(table, at + np.uint64(3 * LANES))
-                    for part, total in enumerate((a, b, c, d)):
-                        best = largest(total)
-                        if best > needed and kept < end and np.int64(k) + part * LANES < count:
-                            store(sums, 0, total)
-                            lane = 0
-                            while sums[lane] != best:
-                                lane += 1
-                            found[kept, 0] = start + np.int64(k) + part * LANES + lane
-                            found[kept, 1], found[kept, 2] = track, best + biases[track]
-                            kept += 1
-            if kept < end:
-                break
-            kept, level = before, level + int(SCALE) + (level - floor) // 2
+        end = kept + min(room, max(int(4.0 * share * count), 64))
+        kept = slide_block(table, offsets, biases, floor, start, count, found, kept, end)
     return kept
+
+
+@vector_kernel
+def slide_block(
+    table: NDArray[np.int16],
+    offsets: NDArray[np.uint64],
+    biases: Int64,
+    floor: int,
+    start: int,
+    count: int,
+    found: Int64,
+    before: int,
+    end: int,
+) -> int:
+    """Slide every track over `count` states from `start`, and give the next free row of `found`.
+
+    `offsets` is where each track lies in the table at the first state, by (track, segment). The peaks go in
+    the rows from `before`. Where a source gives too many to stop short of `end`, the floor is raised.
+    """
+    sums, nseg, level = np.empty(LANES, np.int16), offsets.shape[1], floor
+    while True:
+        kept = before
+        for track in range(offsets.shape[0]):
+            needed = level - biases[track]
+            for k in range(np.uint64(0), np.uint64(count), np.uint64(4 * LANES)):
+                at = offsets[track, 0] + k
+                a, b = load(table, at), load(table, at + np.uint64(LANES))
+                c, d = load(table, at + np.uint64(2 * LANES)), load(table, at + np.uint64(3 * LANES))
+                for segment in range(np.uint64(1), np.uint64(nseg)):
+                    at = offsets[track, segment] + k
+                    a, b = a + load(table, at), b + load(table, at + np.uint64(LANES))
+                    c = c + load(table, at + np.uint64(2 * LANES))
+                    d = d + load(table, at + np.uint64(3 * LANES))
+                for part, total in enumerate((a, b, c, d)):
+                    best = largest(total)
+                    if best > needed and kept < end and np.int64(k) + part * LANES < count:
+                        store(sums, 0, total)
+                        lane = 0
+                        while sums[lane] != best:
+                            lane += 1
+                        found[kept, 0] = start + np.int64(k) + part * LANES + lane
+                        found[kept, 1], found[kept, 2] = track, best + biases[track]
+                        kept += 1
+        if kept < end:
+            return kept
+        level += int(SCALE) + (level - floor) // 2
 
 
 @vector_kernel

@@ -8,8 +8,7 @@ from itertools import groupby
 import numpy as np
 
 from ..arrays import Float32, Float64, Int64
-from ..hmm import forward, inertia
-from ..hmm.forward import CHUNK, Bytes, make_emission
+from ..hmm.forward import CHUNK, Bytes, band_ratios, make_emission, trace_back
 from ..runtime.threads import map_threads
 from ..spectrum import Spectrum, segment_weights
 from .glimpses import Glimpse, find_glimpses
@@ -83,15 +82,14 @@ def _run_gate(spectrum: Spectrum, gate: Gate, powers: Bytes, keep: int) -> GateS
     lowest = int(gate.low / gate.cell)
     first = lowest // 16 * 16
     ratios = np.empty(math.ceil((gate.high / gate.cell + 1 - first) / CHUNK), np.float32)
-    hmm = inertia if gate.inertia else forward
-    hmm.band_ratios(powers, emission, first, ratios)
+    band_ratios(powers, emission, first, ratios)
     ratios[: (lowest - first) // CHUNK] = 0.0
 
     windows: list[Window] = []
     taken: set[int] = set()
-    for chunk in _peaks(_weighted(ratios, gate, first), 2 * keep):
+    for chunk in peaks(_weighted(ratios, gate, first), 2 * keep):
         cells = np.empty(gate.nseg, np.int64)
-        track_ratio = hmm.trace_back(powers, emission, first + CHUNK * int(chunk), cells)
+        track_ratio = trace_back(powers, emission, first + CHUNK * int(chunk), cells)
         # Tracks that part only near the end are one window
         marks = {
             int(cells[segment]) * 2 + half for half, segment in enumerate((gate.nseg // 4, gate.nseg // 2))
@@ -125,7 +123,7 @@ def _weighted(ratios: Float32, gate: Gate, first: int) -> Float32:
     return weighted
 
 
-def _peaks(ratios: Float32, count: int) -> Int64:
+def peaks(ratios: Float32, count: int) -> Int64:
     """The highest local maxima, highest first."""
     # Most of a long band is ruled out by the level of the best few in a sample of it
     sample = ratios[::16]

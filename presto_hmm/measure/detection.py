@@ -10,6 +10,7 @@ from ..candidates import Candidate, TrackView
 from ..coherent.demodulation import Demodulator
 from ..coherent.families import Polynomial, Solution
 from ..followup.fitter import Fitter, Scored, by_score
+from ..followup.known_orbit import refit
 from ..followup.leads import Lead
 from ..followup.modelling import MARGIN
 from ..followup.significance import NOTABLE_TRACK, PROMISING, harmonic_sums, log_tail, sigma_of, window_score
@@ -24,6 +25,7 @@ from ..spectrum import Spectrum, inverse
 from ..timing.uncertainty import parameter_errors
 from .aliases import gap_aliases, recounted
 from .choice import Choice, choose_model
+from .known_orbit import measured_in_family
 from .spin import likeliest_spin
 from .whole import whole_models
 
@@ -93,6 +95,11 @@ def measure(
     part, model = spectrum.during(choice.model.stretch), choice.model
     order = math.ceil((space.low - 1.0) / Demodulator(part, model.solution.phase).high)
     flags = ("unphysical",) * (not choice.is_possible)
+    if order <= 1 and (family := space.orbits.family):
+        given = refit(part, space, family, model, nseg)
+        score = max(score, given.score)
+        if given.score > model.score - MARGIN and (orbit := measured_in_family(given)):
+            return Detection(describe(part, space, orbit, score, nseg), orbit.solution, score)
     if order > 1:  # It spins slower than the band that was asked for, so what was found is a harmonic
         scaled = replace(model, fit=replace(model.fit, solution=model.solution.scaled(order)))
         model, flags = Fitter.along(part, space, scaled, nseg).polish(scaled.solution), ("harmonic",)
@@ -126,7 +133,7 @@ def describe(spectrum: Spectrum, space: Space, model: Scored, score: float, nseg
     freq = ephemeris.spin[0] if ephemeris.orbit else signal.mean / duration
     view, loglike = _view(spectrum, space, signal, solution, nseg, min(numharm, VIEW_HARMONICS))
     return Candidate(
-        sigma=sigma_of(score, space.depth),
+        sigma=sigma_of(score, space.thoroughness),
         snr=float(np.sqrt(2.0 * max(excess, 0.0))),
         ephemeris=ephemeris,
         freq=freq,

@@ -1,6 +1,6 @@
 """Explicit SIMD vectors for kernels, where the compiler would not keep a sum in registers by itself.
 
-A vector is 16 numbers: float32, int32 or int16. LLVM splits it into whatever the processor has.
+A vector is 16 float32, int32 or int16, or 64 bytes. LLVM splits it into whatever the processor has.
 Loads and stores take a C-contiguous array and a flat index, and check no bounds.
 """
 
@@ -12,10 +12,12 @@ from llvmlite import ir
 from numba import extending, types
 from numba.extending import models, overload, register_model
 
-LANES = 16
+LANES, BYTE_LANES = 16, 64
 
 #: In a pattern for `pick`, the three upper bytes with their top bits set
 ZERO_EXTEND = -0x7F7F8000
+
+_SIXTEEN_BYTES = ir.VectorType(ir.IntType(8), LANES)
 
 #: numba's own annotation has callers pass the typing context, which they do not
 intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = extending.intrinsic
@@ -33,7 +35,8 @@ class Vector(types.Type):
 class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, vector: Vector) -> None:
         element = manager.lookup(vector.dtype).get_value_type()
-        super().__init__(manager, vector, ir.VectorType(element, LANES))
+        lanes = BYTE_LANES if vector.dtype == types.uint8 else LANES
+        super().__init__(manager, vector, ir.VectorType(element, lanes))
 
 
 def _address(context: Any, builder: Any, array_type: Any, array: Any, index: Any) -> Any:
@@ -66,6 +69,41 @@ def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
         builder.store(args[2], _address(context, builder, array, args[0], args[1]), align=1)
 
     return types.void(array, types.intp, Vector(array.dtype)), generate
+
+
+@intrinsic
+def load_bytes(_: Any, array: Any, index: Any) -> Any:
+    """The 16 bytes from a flat index, as float32 lanes."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address = builder.bitcast(_address(context, builder, array, *args), _SIXTEEN_BYTES.as_pointer())
+        return builder.uitofp(builder.load(address, align=1), context.get_value_type(signature.return_type))
+
+    return Vector(types.float32)(array, types.intp), generate
+
+
+@intrinsic
+def store_bytes(_: Any, array: Any, index: Any, vector: Any) -> Any:
+    """Write int32 lanes as 16 bytes, each held between 0 and 255."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        held, kind = args[2], args[2].type
+        for name, bound in (("smax", 0), ("smin", 255)):
+            held = _call(builder, f"llvm.{name}.v16i32", kind, [held, ir.Constant(kind, [bound] * LANES)])
+        address = builder.bitcast(_address(context, builder, array, *args[:2]), _SIXTEEN_BYTES.as_pointer())
+        builder.store(builder.trunc(held, _SIXTEEN_BYTES), address, align=1)
+
+    return types.void(array, types.intp, Vector(types.int32)), generate
+
+
+@intrinsic
+def maximum(_: Any, left: Any, right: Any) -> Any:
+    """The larger of two bytes, in each lane."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _call(builder, "llvm.umax.v64i8", args[0].type, args)
+
+    return left(left, right), generate
 
 
 @intrinsic
@@ -129,8 +167,7 @@ def pick(_: Any, array: Any, index: Any, patterns: Any, start: Any) -> Any:
     """
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        sixteen = ir.VectorType(ir.IntType(8), LANES)
-        address = builder.bitcast(_address(context, builder, array, args[0], args[1]), sixteen.as_pointer())
+        address = builder.bitcast(_address(context, builder, array, *args[:2]), _SIXTEEN_BYTES.as_pointer())
         source = builder.load(address, align=1)
         pattern = builder.load(_address(context, builder, patterns, args[2], args[3]), align=1)
         picked = (_pick_with_avx2 if _has_avx2(context) else _pick_anywhere)(builder, source, pattern)
@@ -234,6 +271,8 @@ def _define(operation: Any, instruction: str) -> None:
     @intrinsic
     def apply(_: Any, left: Any, right: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            if left.dtype == types.uint8:  # Bytes stop at their ends, and do not wrap round
+                return _call(builder, f"llvm.u{instruction}.sat.v64i8", args[0].type, args)
             if left.dtype == types.float32:
                 return getattr(builder, "f" + instruction)(*args, flags=("contract",))
             return getattr(builder, instruction)(*args)

@@ -7,10 +7,12 @@ ones nothing.
 from collections.abc import Callable, Iterator
 from itertools import islice
 
+from ..followup.drift_windows import follow_drift_gates
 from ..followup.drifts import follow_drifts
-from ..followup.fitter import Fitter
+from ..followup.fitter import Fitter, by_score
+from ..followup.known_orbit import as_orbit, follow_family, refit
 from ..followup.leads import Lead
-from ..followup.modelling import deepen
+from ..followup.modelling import NEARLY_PROMISING, deepen
 from ..followup.orbit_beam import follow_up
 from ..followup.shortlist import is_suggestive, shortlist
 from ..followup.significance import WORTH_FOLLOWING, window_score
@@ -33,7 +35,7 @@ RESCORING_LOSS = 2.5
 def find_faint_sources(
     findings: Findings, plan: Plan, scores: list[GateScores], ncpus: int, progress: Progress
 ) -> None:
-    """Follow up the smooth drifts, each gate's share of windows and the best glimpses."""
+    """Pool the leads of every stage, and examine them."""
     residual, space = findings.residual, findings.space
     windows = {score.gate: _still_there(residual, score.windows) for score in scores}
     shares = {
@@ -47,6 +49,10 @@ def find_faint_sources(
     count, total = max((gate.glimpses for gate in shares), default=0), sum(shares.values())
 
     pool = follow_drifts(residual.spectrum, space, plan.slabs, ncpus, plan.reporter(progress, "drifts"))
+    report = plan.reporter(progress, "drifting gate")
+    pool += follow_drift_gates(residual.spectrum, space, plan.drift_gates, ncpus, report)
+    report = plan.reporter(progress, "known orbit")
+    pool += follow_family(residual.spectrum, space, plan.family_gates, ncpus, report)
     report = plan.reporter(progress, "follow-up")
     while True:
         followed = {gate: list(islice(windows[gate], share)) for gate, share in shares.items()}
@@ -105,4 +111,7 @@ def _refreshed(findings: Findings, lead: Lead) -> Lead:
             model = Fitter.along(residual.spectrum, space, model, window.gate.nseg).polish(model.solution)
     if model and is_suggestive(model):
         model = deepen(residual.spectrum, space, model, window.gate.nseg)
+    if model and model.score > NEARLY_PROMISING and (family := space.orbits.family):
+        given = as_orbit(refit(residual.spectrum, space, family, model, window.gate.nseg))
+        model = max(model, given, key=by_score)
     return Lead(window, model)

@@ -51,7 +51,7 @@ class Findings:
         """Count the fits that are not promising as sources too, down to a sigma."""
         fitted = [(window, model) for window, model in self.lesser_leads if model]
         for window, model in sorted(fitted, key=lambda entry: -entry[1].score):
-            own = sigma_of(model.score, self.space.depth)
+            own = sigma_of(model.score, self.space.thoroughness)
             if own >= sigma and not self.residual.is_stale(window):
                 found = measure(self.residual.spectrum, self.space, [model], window.gate.nseg)
                 # Its score stays the one that every search gives it, whatever the lowest sigma listed

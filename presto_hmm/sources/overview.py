@@ -25,7 +25,7 @@ def best_by_frequency(findings: Findings, scores: list[GateScores], threshold: f
         part = np.searchsorted(edges, source.candidate.freq * duration) - 1
         if 0 <= part < PARTS:
             best[part] = max(best[part], source.score)
-    sigmas = np.array([sigma_of(score, space.depth) if score > -np.inf else np.nan for score in best])
+    sigmas = np.array([sigma_of(score, space.thoroughness) if score > -np.inf else np.nan for score in best])
     return Overview(
         frequencies=np.sqrt(edges[1:] * edges[:-1]) / duration, scores=sigmas, threshold=threshold
     )

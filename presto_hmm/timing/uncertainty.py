@@ -33,7 +33,13 @@ def _formal_errors(fit: Fit, numharm: int) -> dict[str, float]:
 
 def _axes(fit: Fit, numharm: int) -> Float64:
     """Independent changes of the parameters by one error, from the curvature of the coherent power."""
+    matrix = precision(fit, numharm)
+    scale = 1.0 / np.sqrt(np.diag(matrix) + 1e-30)
+    root = np.linalg.cholesky(matrix * np.outer(scale, scale) + 1e-12 * np.eye(scale.size))
+    return np.linalg.inv(root) * scale
+
+
+def precision(fit: Fit, numharm: int) -> Float64:
+    """The inverse of the parameters' covariance."""
     sharpness = np.arange(1, numharm + 1) ** 2 @ np.maximum(fit.powers[:numharm] - 1.0, 0.01)
-    scale = 1.0 / np.sqrt(np.diag(fit.metric) + 1e-30)
-    root = np.linalg.cholesky(fit.metric * np.outer(scale, scale) + 1e-12 * np.eye(scale.size))
-    return np.linalg.inv(root) * scale * math.sqrt(max(fit.scatter, 1.0) / (8.0 * math.pi**2 * sharpness))
+    return fit.metric * (8.0 * math.pi**2 * sharpness / max(fit.scatter, 1.0))

@@ -1,10 +1,13 @@
 """The bank of orbits and the beam search against direct sums."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 
-from presto_hmm.coherent.bank import Templates, best_orbits
+from presto_hmm.coherent.bank import Ball, Templates, best_orbits
 from presto_hmm.coherent.beam import (
+    Breadth,
     _evaluate,
     group_gains,
     make_cloud,
@@ -13,6 +16,8 @@ from presto_hmm.coherent.beam import (
     template_phase,
 )
 from presto_hmm.coherent.narrowband import extract
+from presto_hmm.orbit.model import Orbit
+from tests.helpers.rates import assert_usually
 from tests.helpers.spectra import circle, make_spectrum, rms
 
 
@@ -25,16 +30,25 @@ def frequency_of(template, tau):
     return f + drift * np.sin(w * tau) / w + bend * (1 - np.cos(w * tau)) / w**2
 
 
+def chirps_of(phase, nseg):
+    """The frequency of the parabola that best fits each segment's phase, and its change in half a segment."""
+    within = middles(64)
+    drifts, slopes, _ = np.transpose([np.polyfit(within, phase(t + within / nseg), 2) for t in middles(nseg)])
+    return nseg * slopes, nseg * drifts
+
+
 @pytest.mark.parametrize("nseg", [4, 7, 16, 33, 100])
 def test_a_templates_score_is_the_sum_along_its_track(nseg):
     rng = np.random.default_rng(nseg)
     emissions = rng.exponential(1.0, (nseg, 120)).astype(np.float32)
     found = best_orbits(emissions, 60 + rng.normal(0.0, 2.0, nseg), (0.0, min(nseg, 12.0)), 40)
-    cells = np.array([np.rint(frequency_of(template, middles(nseg))) for template in found.values], int)
+    cells = np.rint([chirps_of(partial(template_phase, each), nseg)[0] for each in found.values]).astype(int)
     sums = emissions[np.arange(nseg), cells].sum(axis=1)
     assert found.scores.size == 40
     assert np.all(np.diff(found.scores) <= 0)
-    assert np.sum(np.abs(found.scores - sums) > 0.002 * nseg + 0.02 * np.sqrt(nseg)) <= 1  # One may tie
+    assert (
+        np.sum(np.abs(found.scores - sums) > 0.002 * nseg + 0.02 * np.sqrt(nseg)) <= 1 + 24 // nseg
+    )  # Near a tie, rounding differs
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -45,6 +59,23 @@ def test_the_bank_finds_an_orbit_from_a_track_that_is_cells_away(seed):
     emissions = rng.exponential(1.0, (32, 200)) + 6 * np.exp(-0.25 * (np.arange(200) - truth[:, None]) ** 2)
     found = best_orbits(emissions.astype(np.float32), truth + rng.normal(2.0, 4.0, 32), (0.0, 25.0), 4)
     assert rms(frequency_of(found.values[0], tau) - truth) < 1.0
+
+
+@pytest.mark.parametrize("ecc", [0.0, 0.1])
+def test_with_drifts_it_finds_an_orbit_from_a_track_that_is_lost_at_its_end(ecc):
+    def check(seed):
+        rng, nseg = np.random.default_rng(seed), 16
+        radians = rng.uniform(5.0, 12.0)
+        orbit = Orbit(2 * np.pi / radians, 10 * nseg / radians**2, rng.random(), ecc, rng.uniform(0.0, 360.0))
+        cells, drifts = np.array(chirps_of(lambda tau: 100.0 * tau - orbit.roemer_delay(tau), nseg))
+        drift, cell = np.ogrid[-7:8, :200]
+        misses = np.array([(cell - f) ** 2 + (drift - d) ** 2 for f, d in zip(cells, drifts, strict=True)])
+        emissions = (rng.exponential(1.0, misses.shape) + 8 * np.exp(-misses)).astype(np.float32)
+        track = np.rint(cells) + np.append(np.zeros(nseg - 1), 12.0)
+        found = best_orbits(emissions, track, (0.0, 25.0), 4, Ball(1.0, 4.0, 1.5, 6.0, ecc > 0.0))
+        assert rms(chirps_of(partial(template_phase, found.values[0]), nseg)[0] - cells) < 1.0
+
+    assert_usually(check, 10)
 
 
 def test_the_bank_keeps_to_its_range_of_orbits():
@@ -116,7 +147,8 @@ def test_the_beam_brings_rough_templates_to_coherence_and_prefers_them_to_noise(
     rough = np.array(
         [row for row in rough if np.std(template_phase(row, tau) + 1500 * tau - phase(tau)) > 0.3]
     )
-    source, noise = narrow_down(bands, [Templates(rough, np.zeros(len(rough)))] * 2, 4, 2, signal)
+    seeds = [Templates(rough, np.zeros(len(rough)))] * 2
+    source, noise = narrow_down(bands, seeds, 4, 2, signal, Breadth(32, 2, 32, 128))
     assert [level.nseg for level in source] == [8, 4, 2, 1]
     assert np.std(template_phase(source[-1].template, tau) - phase(tau)) < 0.1  # A cloud's spacing
     assert source[-1].log_ratio > 3 * noise[-1].log_ratio

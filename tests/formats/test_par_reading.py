@@ -6,7 +6,7 @@ import pytest
 import presto_hmm as hmm
 from presto_hmm.folding.refit import fit_for_prepfold
 from presto_hmm.formats.ephemerides.par import format_par
-from presto_hmm.formats.ephemerides.par_reading import read_orbit, read_pulsar
+from presto_hmm.formats.ephemerides.par_reading import read_pulsar
 from presto_hmm.formats.ephemerides.timing_par import format_timing_par
 from presto_hmm.formats.known import read_known_list
 from presto_hmm.formats.targets import read_stored_target
@@ -175,31 +175,6 @@ def test_tempo2s_version_word_and_a_very_eccentric_orbit_are_read(tmp_path):
     assert (candidate.freq / 7.0 - 1.0, candidate.ephemeris.orbit.ecc) == pytest.approx(
         (1.55052e-8, 0.964), rel=1e-5
     )
-
-
-@pytest.mark.parametrize("period", ["PB 0.25 1 1e-6", f"FB0 {1 / 21600!r} {0.0864 / 21600**2!r}"])
-@pytest.mark.parametrize("node", ["TASC 59000.125 0.001", "T0 59000.1875 1 0.001\nOM 90"])
-def test_an_orbit_without_a_spin_is_carried_to_a_series_with_its_errors(tmp_path, period, node):
-    (tmp_path / "a.par").write_text(f"{period}\n{node}\n")
-    orbit, errors = read_orbit(tmp_path / "a.par").during(simulated_header(7200, 1.0))
-    assert (orbit.pb, orbit.x, orbit.tasc) == pytest.approx((21600.0, 0.0, 10800.0))
-    assert errors == pytest.approx({"pb": 0.0864, "tasc": np.hypot(86.4, 0.0864 * 4000)})
-
-
-def test_a_changing_period_moves_the_node_of_an_orbit_and_adds_to_its_error(tmp_path):
-    (tmp_path / "a.par").write_text("PB 0.25\nTASC 59000\nA1 1.5\nPBDOT 1e-9 0 2e-10\nORBWAVES0 0.01\n")
-    known = read_orbit(tmp_path / "a.par")
-    orbit, errors = known.during(simulated_header(10, 1.0))
-    late = 0.5 * 1e-9 * 21600.0 * 4000**2
-    assert (orbit.x, orbit.tasc, errors["tasc"]) == pytest.approx((1.5, late, late / 5), rel=1e-4)
-    assert "ORBWAVESn may move" in known.remarks[0]
-
-
-@pytest.mark.parametrize(("text", "cause"), [("F0 30\nPEPOCH 60000", "PB or FB0"), ("PB 0.2", "TASC or T0")])
-def test_a_par_without_an_orbit_is_refused_as_one(tmp_path, text, cause):
-    (tmp_path / "a.par").write_text(text)
-    with pytest.raises(hmm.InputError, match=rf"a\.par: it has no {cause}"):
-        read_orbit(tmp_path / "a.par")
 
 
 @pytest.mark.parametrize(

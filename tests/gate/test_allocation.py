@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from presto_hmm import InputError, SearchOptions
-from presto_hmm.gate.allocation import SEED_COST, cost, follow_up_effort
+from presto_hmm.gate.allocation import cost, follow_up_effort
 from presto_hmm.gate.ladder import plan_gates
 from presto_hmm.gate.plan import plan_search
 from presto_hmm.prior import search_space
@@ -29,12 +29,6 @@ def work(duration, **flags):
     return follow_up_effort(space) * sum(gate.share * cost(gate) for gate in planned.gates)
 
 
-def given_up(duration, **flags):
-    """The smooth drifts whose work goes to the windows."""
-    space, planned = plan(duration, **flags)
-    return sum(slab.seeds for slab in planned.slabs) * space.tight_share / (1.0 - space.tight_share)
-
-
 def test_the_longer_the_data_the_more_of_the_orbits_are_tight():
     shares = [plan(duration)[0].tight_share for duration in (200.0, 600.0, 3600.0)]
     assert shares == pytest.approx(
@@ -46,8 +40,26 @@ def test_the_longer_the_data_the_more_of_the_orbits_are_tight():
 
 def test_the_follow_up_grows_with_the_depth():
     usual = work(1e4)
-    assert work(1e4, depth=0.1) == pytest.approx(0.1 * usual, rel=0.4)
-    assert 5.0 * usual < work(1e4, depth=10.0) < 11.0 * usual + SEED_COST * given_up(1e4, depth=10.0)
+    assert work(1e4, depth=0.1) < 0.3 * usual
+    assert 5.0 * usual < work(1e4, depth=10.0) < 11.0 * usual
+
+
+def drifting(duration, **flags):
+    """The Hz that the drifting gate covers on all its rungs, and the windows that it passes on."""
+    gates = plan(duration, **flags)[1].drift_gates
+    return sum(gate.high - gate.low for gate in gates) / duration, sum(gate.share for gate in gates)
+
+
+@pytest.mark.parametrize("duration", [3600.0, 1e4, 43_200.0])
+def test_the_drifting_gate_does_more_at_each_depth_and_nothing_in_a_quick_look(duration):
+    hertz, windows = np.transpose([drifting(duration, depth=depth) for depth in (0.1, 0.5, 1.0, 30.0)])
+    assert hertz[0] == 0.0
+    assert np.all(np.diff(hertz) > 0.0) and np.all(np.diff(windows) > 0.0)
+
+
+@pytest.mark.parametrize(("duration", "flags"), [(600.0, {}), (1e4, {"amax": 0.0}), (1e4, {"nseg": 16})])
+def test_the_drifting_gate_does_not_run_where_few_orbits_need_it(duration, flags):
+    assert drifting(duration, **flags) == (0.0, 0.0)
 
 
 @pytest.mark.parametrize("depth", [0.09, 101.0, -1.0])
@@ -59,7 +71,7 @@ def test_a_depth_out_of_range_is_refused(depth):
 @pytest.mark.parametrize("duration", [60.0, 600.0, 3600.0, 1e4])
 def test_from_the_usual_depth_up_every_gate_runs_and_a_quick_look_runs_fewer(duration):
     space, usual = plan(duration)
-    assert set(usual.gates) >= {gate for gate in plan_gates(space, duration) if not gate.inertia}
+    assert set(usual.gates) >= set(plan_gates(space, duration))
     quick = plan(duration, depth=0.1)[1].gates
     assert set(quick) < set(usual.gates)
     assert any(gate.nseg == 1 for gate in quick)

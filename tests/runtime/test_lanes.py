@@ -15,11 +15,14 @@ from presto_hmm.runtime.lanes import (
     gather_pairs,
     largest,
     load,
+    load_bytes,
+    maximum,
     pick,
     rint,
     signed_bytes,
     splat,
     store,
+    store_bytes,
     truncated,
 )
 
@@ -37,6 +40,23 @@ def float_operations(values, at, out, whole):
 @kernel
 def largest_sum(values, first, second):
     return largest(load(values, first) + load(values, second))
+
+
+@kernel
+def byte_operations(values, at, out):
+    a, b = load(values, at), load(values, at + 1)
+    store(out, 0, a + b)
+    store(out, 64, maximum(a, b))
+    store_bytes(out, 128, truncated(load_bytes(values, at) * splat(3.0) - splat(200.0)))
+
+
+@pytest.mark.parametrize("at", [0, 5])
+def test_bytes_stop_at_their_ends_and_do_not_wrap(at):
+    values, out = np.random.default_rng(at).integers(0, 256, 80).astype(np.uint8), np.full(150, 7, np.uint8)
+    byte_operations(values, at, out)
+    a, b = values[at : at + 64].astype(int), values[at + 1 : at + 65]
+    expected = np.concatenate([a + b, np.maximum(a, b), 3 * a[:LANES] - 200, [7] * 6])
+    np.testing.assert_array_equal(out, np.clip(expected, 0, 255))
 
 
 @pytest.mark.parametrize("at", [0, 1, 7, 23])

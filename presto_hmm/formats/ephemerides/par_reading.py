@@ -1,4 +1,4 @@
-"""A `.par` as a pulsar to look for or to fold, or as an orbit alone."""
+"""A `.par` as a pulsar to look for or to fold."""
 
 import math
 import os
@@ -11,8 +11,8 @@ import numpy as np
 from ...candidates import Candidate
 from ...confirm.results import Target
 from ...errors import InputError
-from ...orbit.model import Ephemeris, Orbit
-from ...series import Header, seconds_between
+from ...orbit.model import Ephemeris
+from ...series import Header
 from ..text import exact_number
 from . import par_model
 from .par import FOR_PREPFOLD, STAND_IN, TOPOCENTRIC
@@ -51,32 +51,9 @@ class Pulsar:
         )
 
 
-@dataclass(frozen=True, kw_only=True)
-class KnownOrbit:
-    """An orbit whose pulsar may be still to find. Its x is 0 if that is not known."""
-
-    motion: Ephemeris  #: Without a spin
-    header: Header  #: The date of its time zero, which is at a node, and its name, position and DM
-    errors: dict[str, float]  #: Those that are stated of pb, x, tasc, ecc and omega, as in `Candidate`
-    doubts: tuple[Ephemeris, ...]  #: As `motion`, with each rate in turn off by its error
-    remarks: tuple[str, ...]  #: Warnings, each with the file's name
-
-    def during(self, header: Header) -> tuple[Orbit, dict[str, float]]:
-        """The orbit in a barycentred, dated series' own time, with the node that is nearest to its middle.
-
-        The error of that node includes what those of the period and of its rates have added since the epoch.
-        """
-        start = seconds_between(self.header, header)
-        orbit, *others = (each.during(start, header.duration).orbit for each in (self.motion, *self.doubts))
-        assert orbit is not None
-        shifts = [math.remainder(other.tasc - orbit.tasc, orbit.pb) for other in others if other]
-        shifts += [self.errors.get("tasc", 0.0), self.errors.get("pb", 0.0) * (start + orbit.tasc) / orbit.pb]
-        return orbit, self.errors | ({"tasc": math.hypot(*shifts)} if any(shifts) else {})
-
-
 def read_pulsar(path: str | os.PathLike[str]) -> Pulsar:
     """Read a `.par` that has a spin."""
-    with _reading(path) as par:
+    with reading(path) as par:
         ephemeris, origin = par_model.ephemeris_of(par)
         header, remarks = _described(par, origin)
         return Pulsar(
@@ -87,28 +64,6 @@ def read_pulsar(path: str | os.PathLike[str]) -> Pulsar:
             doubts=tuple(par_model.ephemeris_of(other)[0] for other in _with_rates_off(par)),
             left_out=tuple(left_out(par, ephemeris.spin[0])),
             remarks=remarks,
-        )
-
-
-def read_orbit(path: str | os.PathLike[str]) -> KnownOrbit:
-    """Read PB or FB0, TASC or T0, and whatever else a `.par` has of an orbit. It needs no spin and no A1."""
-
-    def motion(par: ParFile) -> Ephemeris:
-        orbit = par_model.orbit_of(par)
-        return Ephemeris((), orbit=orbit, changes=par_model.changes_of(par, orbit))
-
-    with _reading(path) as par:
-        if STAND_IN in par.comments:
-            raise ValueError("its orbit is no measurement: it only stands in for a polynomial")
-        header, remarks = _described(par, par_model.header_at(par_model.node_of(par)))
-        if names := left_out(par, 0.0):
-            remarks += (not_applied(names),)
-        return KnownOrbit(
-            motion=motion(par),
-            header=header,
-            errors=par_model.orbit_errors(par),
-            doubts=tuple(map(motion, _with_rates_off(par))),
-            remarks=tuple(f"{path}: {remark}" for remark in remarks),
         )
 
 
@@ -153,7 +108,7 @@ def as_candidate(ephemeris: Ephemeris, start: float, duration: float) -> Candida
 
 
 @contextmanager
-def _reading(path: str | os.PathLike[str]) -> Iterator[ParFile]:
+def reading(path: str | os.PathLike[str]) -> Iterator[ParFile]:
     """The file in TDB. Whatever is found wrong with it becomes an InputError."""
     par = ParFile.read(path)
     try:
@@ -176,7 +131,7 @@ def _described(par: ParFile, origin: Header) -> tuple[Header, tuple[str, ...]]:
     return replace(header, ra=ra, dec=dec), ()
 
 
-def _with_rates_off(par: ParFile) -> Iterator[ParFile]:
+def with_rates_off(par: ParFile) -> Iterator[ParFile]:
     """The file with each term that grows with time, in turn, off by its error."""
     for key, line in par.by_key.items():
         if (SPIN.fullmatch(key) or ORBIT.fullmatch(key)) and key not in _NAMED and par.error(key):
