@@ -163,14 +163,15 @@ def raise_models(
     count: float,
     levels: Iterable[Level],
     harmonics: int,
+    fewest: int = FEWEST_MODELS,
 ) -> list[tuple[float, Float64]]:
     """The scores and values of the best that come through the beam, of the `count` best that go in.
 
-    `models` is their values, their scores and their priors.
+    `models` is their values, their scores and their priors. No stage takes under `fewest`, if it has them.
     """
     (values, scores, priors), width = models, CROWD_BINS * len(rung.table)
     for level in levels:
-        kept = _best(values[:, 0], scores, max(int(count), FEWEST_MODELS), width, CROWD)
+        kept = _best(values[:, 0], scores, max(int(count), fewest), width, CROWD)
         values, scores = breed(rung.table, values[kept], level, harmonics)
         priors, count = np.repeat(priors[kept], level.offspring), count * TAPER
         scores += priors

@@ -22,6 +22,9 @@ from .drifts import SIGNAL, Drift, beam_harmonics, fit_best, raise_models, stage
 from .fitter import Fitter, Scored, mean_frequencies
 from .leads import Lead
 
+#: Each stage of the beam takes at least so many models. With 800, other sources push out faint ones.
+FEWEST_MODELS = 3000
+
 
 def follow_family(
     spectrum: Spectrum, space: Space, gates: list[FamilyGate], ncpus: int, report: Callable[[float], None]
@@ -72,6 +75,6 @@ def _raise_gate(space: Space, family: Family, rung: Amplitudes, gate: FamilyGate
     tracks, scores, counts = zip(*blocks, strict=True)
     values, priors = map(np.concatenate, zip(*tracks, strict=True))
     models = values, np.concatenate(scores), priors
-    raised = raise_models(rung, models, sum(counts), map(level, stages), harmonics)
+    raised = raise_models(rung, models, sum(counts), map(level, stages), harmonics, FEWEST_MODELS)
     offset = gate.log_prior - math.log(gate.nseg)  # A track's prior is shared among its coherent models
     return [Drift(score + offset, parts, own, family.shapes) for score, own in raised]

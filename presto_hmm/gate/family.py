@@ -35,8 +35,9 @@ SPACING, NODE_ERRORS = 0.8, 2.7
 #: loose to slide. The HMMs then search for it.
 MOST_TRACKS = 6000
 
-#: Tracks that go on to be raised to coherence, for 10^7 bins at a depth of 1, if there are 8 segments
-SEEDS = 4e5
+#: Tracks that go on to be raised to coherence, for 4 x 10^7 bins at a depth of 1. With under 32 segments
+#: a source stands out more, and fewer are needed.
+SEEDS = 1.5e6
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,13 @@ def plan_family_gates(space: Space) -> list[FamilyGate]:
             own = share * (family.share_below(most / spin) - family.share_below(least / spin))
             worth = own * space.duration / (high - low) / LEAST_DENSITY
             if worth * space.depth**DEPTH_POWER > 1.0:
-                seeds = SEEDS * space.depth**DEPTH_POWER * own * (space.top / 4e7) ** 0.7 * (8 / nseg) ** 0.5
+                seeds = (
+                    SEEDS
+                    * space.depth**DEPTH_POWER
+                    * own
+                    * (space.top / 4e7) ** 0.7
+                    * min(nseg / 32, 1.0) ** 0.5
+                )
                 trials = DEEP_TRIALS if space.depth >= DEEP else TRIALS
                 prior = math.log(own / (high - low))
                 gates.append(FamilyGate(nseg, low, high, STEEPEST, trials, (least, most), seeds, prior))

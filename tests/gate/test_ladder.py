@@ -8,7 +8,7 @@ import pytest
 from presto_hmm.errors import InputError
 from presto_hmm.followup.tracking import follow_track, rescore
 from presto_hmm.gate.ladder import MAX_DRIFT, Gate, plan_gates
-from presto_hmm.gate.windows import _peaks, run_gates
+from presto_hmm.gate.windows import peaks, run_gates
 from presto_hmm.options import SearchOptions
 from presto_hmm.prior import MIN_TURNS, OrbitPrior, Space, search_space
 from presto_hmm.runtime.threads import map_threads
@@ -81,7 +81,7 @@ def test_the_peaks_are_the_highest_local_maxima(size, count):
     ratios = np.random.default_rng(size).exponential(1.0, size).astype(np.float32)
     around = np.pad(ratios, 1)
     maxima = np.flatnonzero((ratios > around[:-2]) & (ratios >= around[2:]))
-    np.testing.assert_array_equal(_peaks(ratios, count), maxima[np.argsort(-ratios[maxima])][:count])
+    np.testing.assert_array_equal(peaks(ratios, count), maxima[np.argsort(-ratios[maxima])][:count])
 
 
 @pytest.mark.parametrize("gap", [None, (0.25, 0.375)])
