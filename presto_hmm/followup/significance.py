@@ -41,6 +41,9 @@ LIKE_KNOWN = 0.7
 #: The score above which a source is examined in full and taken out. Noise gives about two a file.
 PROMISING = -2.5
 
+#: The score from which a source is searched for as a whole. Noise reaches it in one file of four.
+SIGNIFICANT = 0.0
+
 #: Scores of a gate's window above which its free track is examined, and above which it is surely a source
 NOTABLE_TRACK, BRIGHT_TRACK = -3.0, 6.0
 

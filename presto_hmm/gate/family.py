@@ -73,13 +73,8 @@ def plan_family_gates(space: Space) -> list[FamilyGate]:
             own = share * (family.share_below(most / spin) - family.share_below(least / spin))
             worth = own * space.duration / (high - low) / LEAST_DENSITY
             if worth * space.depth**DEPTH_POWER > 1.0:
-                seeds = (
-                    SEEDS
-                    * space.depth**DEPTH_POWER
-                    * own
-                    * (space.top / 4e7) ** 0.7
-                    * min(nseg / 32, 1.0) ** 0.5
-                )
+                seeds = SEEDS * space.depth**DEPTH_POWER * own * (space.top / 4e7) ** 0.7
+                seeds *= math.sqrt(min(nseg / 32, 1.0))
                 trials = DEEP_TRIALS if space.depth >= DEEP else TRIALS
                 prior = math.log(own / (high - low))
                 gates.append(FamilyGate(nseg, low, high, STEEPEST, trials, (least, most), seeds, prior))

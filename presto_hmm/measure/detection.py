@@ -13,7 +13,15 @@ from ..followup.fitter import Fitter, Scored, by_score
 from ..followup.known_orbit import refit
 from ..followup.leads import Lead
 from ..followup.modelling import MARGIN
-from ..followup.significance import NOTABLE_TRACK, PROMISING, harmonic_sums, log_tail, sigma_of, window_score
+from ..followup.significance import (
+    NOTABLE_TRACK,
+    PROMISING,
+    SIGNIFICANT,
+    harmonic_sums,
+    log_tail,
+    sigma_of,
+    window_score,
+)
 from ..followup.stretches import confined
 from ..followup.tracking import Track, band_around, follow_track, line_track, on_every_rung
 from ..gate.windows import Window
@@ -28,9 +36,6 @@ from .choice import Choice, choose_model
 from .known_orbit import measured_in_family
 from .spin import likeliest_spin
 from .whole import whole_models
-
-#: The score from which a source is searched for as a whole. Noise reaches it in one file of four.
-SIGNIFICANT = 0.0
 
 #: The view reaches past a track by so many bins of one segment, or by this fraction of its sweep
 VIEW_MARGIN, VIEW_SWEEP = 5.0, 0.25

@@ -17,6 +17,7 @@ from ..followup.fitter import LEAST_SIGNAL, SEGMENT_MARGIN, Fitter, Scored, by_s
 from ..followup.free_track import best_spline
 from ..followup.modelling import BRIGHT_WIDTH, MARGIN, deepen, free_eccentricity, score_ascent
 from ..followup.orbit_beam import FEWEST_SEGMENTS, follow_up
+from ..followup.significance import NOTABLE_TRACK, SIGNIFICANT
 from ..followup.tracking import PATH_NOISE, Track
 from ..gate.ladder import faint_signal
 from ..options import MAX_DEPTH
@@ -67,9 +68,11 @@ def whole_models(spectrum: Spectrum, space: Space, tracks: list[Track], known: l
 def _explains(model: Scored, track: Track) -> bool:
     """Whether a model needs no rival. A wrong one can hold most of the power, but not all the way."""
     gate, size = track.window.gate, model.solution.values.size
-    wanted = EXPLAINED * track.excess.sum() - PATH_NOISE * gate.nseg
+    # What a track has gathered is mostly noise, unless it stands out by itself
+    wanted = (EXPLAINED * track.excess.sum() - PATH_NOISE * gate.nseg) * (track.score > NOTABLE_TRACK)
     is_steady = (model.fit.held > STEADY or size == 1) and (model.is_orbit or size < 4)
-    return bool(is_steady and model.score > track.score and model.fit.powers[: gate.numharm].sum() > wanted)
+    is_sure = model.score > max(track.score, SIGNIFICANT)
+    return bool(is_steady and is_sure and model.fit.powers[: gate.numharm].sum() > wanted)
 
 
 def _along_track(fitter: Fitter, track: Track) -> Iterator[Scored]:

@@ -61,7 +61,7 @@ def read_pulsar(path: str | os.PathLike[str]) -> Pulsar:
             ephemeris=ephemeris,
             header=replace(header, barycentred=TOPOCENTRIC not in par.comments),
             errors=par_model.spin_errors(par) | (par_model.orbit_errors(par) if ephemeris.orbit else {}),
-            doubts=tuple(par_model.ephemeris_of(other)[0] for other in _with_rates_off(par)),
+            doubts=tuple(par_model.ephemeris_of(other)[0] for other in with_rates_off(par)),
             left_out=tuple(left_out(par, ephemeris.spin[0])),
             remarks=remarks,
         )
