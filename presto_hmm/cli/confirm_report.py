@@ -66,7 +66,8 @@ def verdict(result: Confirmation) -> Iterator[str]:
         yield from _solutions(result)
         yield from _flaws(result)
     elif result.confirmed:
-        yield "No one orbit joins the detections. They may be different sources, or interference."
+        yield "No orbit was found that joins the detections. An eccentric one takes four or more."
+        yield "They may also be different sources, or interference."
     if result.dm is not None:
         yield f"The DM trials give DM {with_error(result.dm, result.dm_err)}."
 

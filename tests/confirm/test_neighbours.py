@@ -53,6 +53,18 @@ def test_a_neighbour_or_its_harmonic_does_not_hide_the_candidate(crowded, neighb
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("interpulse", [0.5, 0.85])
+def test_a_strong_second_harmonic_is_no_neighbours_if_the_candidate_has_an_interpulse(interpulse):
+    def made(day, snr):
+        pulsar = Planted(BINARY, snr, ((1.0, 0.05, 0.0), (interpulse, 0.05, 0.49)))
+        return campaigns.observe([pulsar], day, 400.0, 5e-3, np.random.default_rng(round(day)))
+
+    target = campaigns.discover(made(0.0, 80.0), 27.272)
+    epoch = hmm.confirm_candidate(target, [made(1.3, 13.0)]).epochs[1]
+    assert epoch.freq == pytest.approx(BINARY.frequency(1.3 * 86400.0 + 200.0), abs=1e-3)
+
+
+@pytest.mark.slow
 def test_no_limit_is_given_under_a_harmonic_that_was_taken_out(crowded):
     epoch = hmm.confirm_candidate(crowded[1], [observe(1.3, (hmm.Ephemeris((27.311 / 3.0,)), 60.0))]).epochs[
         1

@@ -7,7 +7,7 @@ from typing import cast
 import numpy as np
 from scipy.special import log_ndtr
 
-from ...arrays import Float64
+from ...arrays import Complex128, Float64
 from ...candidates import Candidate
 from ...coherent.families import Solution
 from ...constants import SPEED_OF_LIGHT
@@ -22,19 +22,22 @@ from ...spectrum import Spectrum
 from ..pulse import HARMONICS, template_bank
 from ..results import DETECTED_SIGMA, Target
 from .consistency import overtone_gains
-from .expectation import Expectation, band_trials, terms_of
+from .expectation import band_trials, terms_of
 from .neighbours import Claim, Neighbours
 from .shelf import only_bands
 from .targeted import Look, threshold_snr
 
-#: Candidates are scored down to this sigma. A series with none is given it.
-LEAST_SCORED = -1.5
+#: Candidates are scored down to this sigma. A series with none is given it. Measuring more costs time.
+LEAST_SCORED = 0.0
 
 #: Of several above this sigma, the likeliest to be the candidate is taken.
 SURE_SIGMA = 4.0
 
-#: The power, in all harmonics, that noise does not reach
-SURE_POWER = 50.0
+#: The excess of power, in all harmonics, that noise does not reach
+SURE_POWER = 34.0
+
+#: A pulse with more of its power in its even harmonics has an interpulse, and may be listed at twice its spin
+INTERPULSE_POWER = 0.6
 
 #: The S/N that this search needs, over that of a matched filter with as many trials
 SHORTFALL = 1.2
@@ -54,16 +57,16 @@ SPARE_BINS, ACCEPTED_BINS = 3.0, 0.6
 def search_band(
     spectrum: Spectrum,
     header: Header,
-    expected: Expectation,
     neighbours: Neighbours,
     target: Target,
+    template: Complex128 | None,
     ncpus: int,
 ) -> Look | None:
     """The source of the band that is likeliest to be the candidate. The neighbours' leave the spectrum.
 
     None if the series is too short or too coarse to hold the band.
     """
-    band, duration = expected.band_at(neighbours.start), spectrum.duration
+    band, duration = neighbours.band, spectrum.duration
     low, high = max(band[0] - SPARE_BINS / duration, 0.7 * band[0]), band[1] + SPARE_BINS / duration
     options = replace(
         target.options, flo=low, fhi=high, sigma=LEAST_SCORED, nseg=None, paper=False, depth=1.0
@@ -78,25 +81,33 @@ def search_band(
     for found in theirs:
         _take_out(spectrum, found)
 
+    rest = [c for c in sources if c.sigma > LEAST_SCORED and all(c is not other for other in theirs)]
+    if template is not None and np.sum(np.abs(template[1::2]) ** 2) > INTERPULSE_POWER:
+        rest += [_at_half_the_spin(found) for found in rest]
     low, high = band[0] - ACCEPTED_BINS / duration, band[1] + ACCEPTED_BINS / duration
-    near = [c for c in sources if low <= c.freq <= high and all(c is not other for other in theirs)]
-    claims = [(c, neighbours.claim(neighbours.motion(c))) for c in near if c.sigma > LEAST_SCORED]
-    trials = band_trials(expected.frequency, duration)
-    look = Look(
+    nothing = Look(
         log_chance=float(log_ndtr(-LEAST_SCORED)),
         ephemeris=None,
-        trials=trials,
+        trials=band_trials(target.candidate.freq, duration),
         snr_limit=_limit(target.candidate, duration),
     )
-    for found, claim in claims:
-        if found.flags and found.sigma > SURE_SIGMA and claim.odds > 1.0:
-            flags = ", ".join(found.flags)
-            look = replace(
-                look, obstacle=f"a signal of S/N {found.snr:.1f} at {found.freq:.7g} Hz is flagged {flags}"
-            )
-    # A faint signal in doubt is no evidence, and too faint for an orbit to vouch for
-    claims = [(c, claim) for c, claim in claims if c.sigma > DETECTED_SIGMA or not claim.doubt]
-    if not (clean := [(c, claim) for c, claim in claims if _is_pulsar_like(c)]):
+    return _likeliest([found for found in rest if low <= found.freq <= high], nothing, neighbours, template)
+
+
+def _likeliest(
+    sources: list[Candidate], look: Look, neighbours: Neighbours, template: Complex128 | None
+) -> Look:
+    """The look, with the best clean source, and with any other that may be the candidate as its obstacle."""
+    clean = []
+    for found in sources:
+        claim = neighbours.claim(neighbours.motion(found))
+        if not found.flags and _is_pulsar_like(found, template):
+            # A faint signal in doubt is no evidence, and too faint for an orbit to vouch for
+            clean += [(found, claim)] * (found.sigma > DETECTED_SIGMA or not claim.doubt)
+        elif found.sigma > SURE_SIGMA and claim.odds > 1.0:
+            fault = f"is flagged {', '.join(found.flags)}" if found.flags else "is no pulse"
+            look = replace(look, obstacle=f"a signal of S/N {found.snr:.1f} at {found.freq:.7g} Hz {fault}")
+    if not clean:
         return look
     best, claim = max(clean, key=lambda pair: _rank(*pair))
     return replace(
@@ -106,6 +117,14 @@ def search_band(
         terms=terms_of(best.ephemeris),
         doubt=claim.doubt,
     )
+
+
+def _at_half_the_spin(found: Candidate) -> Candidate:
+    spin, phases = (
+        [0.5 * value for value in each] for each in (found.ephemeris.spin, found.ephemeris.track_phases)
+    )
+    ephemeris = replace(found.ephemeris, spin=tuple(spin), track_phases=tuple(phases))
+    return replace(found, ephemeris=ephemeris, freq=0.5 * found.freq, fold=None)
 
 
 def _rank(found: Candidate, claim: Claim) -> tuple[bool, bool, float, float]:
@@ -140,12 +159,13 @@ def _take_out(spectrum: Spectrum, found: Candidate) -> None:
     Residual(spectrum).remove(cast(Solution, _Curve(found.ephemeris, spectrum.duration)), found.numharm)
 
 
-def _is_pulsar_like(found: Candidate) -> bool:
-    """Clean, and not a lone line at a multiple of the band, which a search of the band alone cannot name."""
-    if found.flags or found.fold is None:
-        return not found.flags
+def _is_pulsar_like(found: Candidate, template: Complex128 | None) -> bool:
+    """Not a lone line at a multiple of the band, which a search of the band alone cannot name."""
+    if found.fold is None:
+        return True
     profile = found.fold.amplitudes.sum(axis=0)[:HARMONICS]
-    kept = profile * overtone_gains(profile, template_bank(None, profile.size)[0])
-    return bool(
-        np.linalg.norm(kept) > 0.7 * np.linalg.norm(profile) or np.sum(np.abs(kept) ** 2) > SURE_POWER
-    )
+    templates = template_bank(template, profile.size)[0]
+    templates = np.pad(templates, ((0, 0), (0, profile.size - templates.shape[1])))
+    kept = profile * overtone_gains(profile, templates)
+    is_sure = np.sum(np.abs(kept) ** 2 - 1.0) > SURE_POWER
+    return bool(is_sure or np.linalg.norm(kept) > 0.7 * np.linalg.norm(profile))

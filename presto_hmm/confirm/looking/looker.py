@@ -129,9 +129,9 @@ class Looker:
     def _search_band(self, visit: Visit, spectrum: Spectrum) -> Look | None:
         """It takes the neighbours out of the spectrum, and so does the shelf."""
         assert visit.neighbours is not None
-        look = search_band(spectrum, visit.header, self.expected, visit.neighbours, self.target, self.ncpus)
+        look = search_band(spectrum, visit.header, visit.neighbours, self.target, self.template, self.ncpus)
         if visit.neighbours.notes:
-            visit.ticket = self.shelf.put(spectrum, self.expected.band_at(visit.start))
+            visit.ticket = self.shelf.put(spectrum, visit.neighbours.band)
         return look
 
     def _search_models(self, visit: Visit, spectrum: Spectrum, models: Sequence[Model]) -> Look | None:

@@ -46,6 +46,10 @@ PLANET_MASS_FUNCTION, PLANET_SHARE = 1e-7, 0.01
 #: the errors
 MISFIT_CHANCE, MOST_ERROR_SCALE = 0.01, 30.0
 
+#: In the errors, a flaw counts as this power of its probability. One of 5% with far wider errors than the
+#: rest then leaves the truth outside three errors in 1.5% of fits, and the plain variance in 2.5%.
+TAIL_POWER = 0.7
+
 #: A flaw with less probability adds nothing to the errors
 NEGLIGIBLE = 1e-6
 
@@ -145,9 +149,9 @@ def assess(values: Float64, free: int, joint: Joint, prior: Prior, *, loose: boo
 
 def _averaged(fits: _Fits, scales: Float64, shares: Float64) -> tuple[Float64, Float64]:
     """The mean of the steps, and a root of their covariance about it."""
-    step = shares @ fits.steps
+    step, tails = shares @ fits.steps, shares**TAIL_POWER
     parts = np.concatenate([fits.roots * scales[:, None, None], (fits.steps - step)[:, :, None]], axis=2)
-    return step, np.hstack(list((parts * np.sqrt(shares)[:, None, None])[shares > NEGLIGIBLE]))
+    return step, np.hstack(list((parts * np.sqrt(tails / tails.sum())[:, None, None])[shares > NEGLIGIBLE]))
 
 
 def _wander_seconds(values: Float64) -> float:

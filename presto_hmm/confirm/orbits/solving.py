@@ -53,6 +53,9 @@ ORBIT_ODDS = 20.0
 #: isolated pulsar, this many times what noise may
 ORBIT_FLAW, ISOLATED_FLAW = 1e-3, 3.0
 
+#: The probability at which they are ruled out
+SURELY_ISOLATED = 0.9
+
 #: No orbit is ruled out by fewer sightings than this, or by those of one night, which span less, in s. A
 #: spin-down can join any two frequencies.
 FEWEST_FOR_ISOLATED, SHORTEST_FOR_ISOLATED = 3, 43_200.0
@@ -153,7 +156,7 @@ class _Solver:
         dates = self.nodes.middles[list(best.members)]
         is_checked = dates.size >= FEWEST_FOR_ISOLATED and np.ptp(dates) > SHORTEST_FOR_ISOLATED
         is_given = self.expected.sighting is None and self.expected.orbit is None
-        return bool((is_checked or is_given) and _isolated_share(self.models) > 0.5)
+        return bool((is_checked or is_given) and _isolated_share(self.models) > SURELY_ISOLATED)
 
     def try_isolated(self, subsets: list[Members]) -> None:
         start = np.zeros(COUNT)
