@@ -4,13 +4,14 @@ import base64
 import hashlib
 import math
 import os
-from collections.abc import Sequence
+import re
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ..arrays import Float64
 from ..candidates import Candidate
 from ..constants import SPEED_OF_LIGHT
 from ..folding.files import fold_command
@@ -21,6 +22,7 @@ from ..sifting.expected import dm_view
 from ..sifting.tiling import Tiling
 from ..sky import sky_position
 from ..version import __version__
+from .panels import Panel
 from .words import explain
 
 MOST_SOURCES = 2000  # More than anybody judges in a night. The table has the rest.
@@ -29,13 +31,17 @@ POINTS_PER_ORBIT, TRACK_POINTS = 24, (64, 400)  # The second is the fewest and t
 
 
 def report_contents(
-    table: Path, entries: Sequence[Entry], beams: Sequence[SiftedBeam], tiling: Tiling | None
+    table: Path,
+    entries: Sequence[Entry],
+    beams: Sequence[SiftedBeam],
+    tiling: Tiling | None,
+    panels: Mapping[int, Sequence[Panel]],
 ) -> dict[str, Any]:
     """The observation, and its best sources."""
     offsets = None if tiling is None else tiling.offsets
     whole_path = Path(os.path.abspath(table))  # The page is often read on another machine than the data
     return {
-        "name": table.name.removesuffix("_sifted.ecsv"),
+        "name": re.sub(r"_[a-z]+\.ecsv$", "", table.name),
         "table": table.name,
         "version": __version__,
         "observation": _observation(beams),
@@ -44,6 +50,7 @@ def report_contents(
         "offsets": None if offsets is None else [_values(60.0 * offsets.real), _values(60.0 * offsets.imag)],
         "sources": [
             _source(each, whole_path, beams[each.beam], entries)
+            | {"panels": [_panel(panel) for panel in panels.get(each.number, ())]}
             for each in entries_to_show(entries, MOST_SOURCES)
         ],
     }
@@ -156,10 +163,20 @@ def _track(candidate: Candidate, duration: float) -> list[float | None]:
     return _values((track.clip(candidate.freq_lo, candidate.freq_hi) - candidate.freq) * duration, 2)
 
 
+def _panel(panel: Panel) -> dict[str, Any]:
+    plain = {"kind": type(panel).__name__, **vars(panel)}
+    for name in plain.keys() & {"x", "y", "expected", "y_range"}:
+        plain[name] = _values(plain[name], 9)
+    if "rows" in plain:
+        plain["rows"] = [_values(row, 1) for row in plain["rows"]]
+        plain["labels"] = list(plain.get("labels", ()))
+    return plain
+
+
 def _value(value: float) -> float | None:
     return round(value, 5) if math.isfinite(value) else None
 
 
-def _values(values: Float64, decimals: int = 5) -> list[float | None]:
-    rounded = values.round(decimals).tolist()
-    return rounded if np.isfinite(values).all() else list(map(_value, rounded))
+def _values(values: ArrayLike, decimals: int = 5) -> list[float | None]:
+    rounded = np.asarray(values, dtype=float).round(decimals)
+    return np.where(np.isfinite(rounded), rounded.astype(object), np.array(None)).tolist()

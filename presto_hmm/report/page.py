@@ -3,7 +3,7 @@
 import html
 import json
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from importlib.resources import files
 from pathlib import Path
 
@@ -11,15 +11,24 @@ from ..formats.atomic import write_whole
 from ..formats.tables.sifted import Entry, SiftedBeam
 from ..sifting.tiling import Tiling
 from .contents import report_contents
+from .panels import Panel
 
-SCRIPTS = ("plots.js", "labels.js", "import.js", "filter.js", "list.js", "detail.js", "main.js")
+SCRIPTS = ("plots.js", "panels.js", "labels.js", "import.js", "filter.js", "list.js", "detail.js", "main.js")
 
 
 def write_report(
-    path: Path, table: Path, entries: Sequence[Entry], beams: Sequence[SiftedBeam], tiling: Tiling | None
+    path: Path,
+    table: Path,
+    entries: Sequence[Entry],
+    beams: Sequence[SiftedBeam],
+    tiling: Tiling | None,
+    panels: Mapping[int, Sequence[Panel]] | None = None,
 ) -> None:
-    """Write the page for the entries of `table`. `tiling` is None for one beam that was sifted alone."""
-    contents = report_contents(table, entries, beams, tiling)
+    """Write the page for the entries of `table`.
+
+    `tiling` is None for one beam that was sifted alone. `panels` are more plots, by an entry's number.
+    """
+    contents = report_contents(table, entries, beams, tiling, panels or {})
     parts = {
         "title": html.escape(contents["name"]),
         "style": _asset("page.css"),

@@ -32,6 +32,7 @@ class Plot {
     const canvas = document.querySelector(`#${id} canvas`);
     [this.width, this.height] = [canvas.clientWidth, canvas.clientHeight];
     [canvas.width, canvas.height] = [this.width * devicePixelRatio, this.height * devicePixelRatio];
+    this.left = MARGIN.left;
     this.pen = canvas.getContext("2d");
     this.pen.scale(devicePixelRatio, devicePixelRatio);
     Object.assign(this.pen, { font: "11px system-ui, sans-serif", textBaseline: "middle", lineJoin: "round" });
@@ -54,8 +55,8 @@ class Plot {
   }
 
   // Draw the axes, and keep what follows inside them. Without a name, the x axis has no numbers.
-  axes([x0, x1], [y0, y1], xName, yName) {
-    const { pen } = this, { left, top } = MARGIN;
+  axes([x0, x1], [y0, y1], xName, yName, yTicks) {
+    const { pen, left } = this, { top } = MARGIN;
     const right = this.width - MARGIN.right, bottom = this.height - (xName ? MARGIN.bottom : MARGIN.top);
     this.box = [left, top, right - left, bottom - top];
     this.x = (value) => left + ((value - x0) / (x1 - x0)) * (right - left);
@@ -65,8 +66,8 @@ class Plot {
       if (xName) this.say(text, Math.min(this.x(value), this.width - 1 - this.widthOf(text) / 2), bottom + 11);
       pen.fillRect(this.x(value) - 0.5, bottom, 1, 3);
     }
-    for (const [value, text] of roundTicks(y0, y1, (bottom - top) / 24)) {
-      this.say(text, left - 5, this.y(value), "right", left - 18);
+    for (const [value, text] of yTicks ?? roundTicks(y0, y1, (bottom - top) / 24)) {
+      this.say(text, left - 5, this.y(value), "right", left - (yName ? 18 : 6));
       pen.fillRect(left - 3, this.y(value) - 0.5, 3, 1);
     }
     if (xName) this.say(xName, (left + right) / 2, bottom + 25);
@@ -81,13 +82,38 @@ class Plot {
     pen.clip();
   }
 
-  line(xs, ys, ink, dashes = []) {
+  line(xs, ys, ink, dashes = [], lineWidth = 1.5) {
     const { pen } = this;
-    Object.assign(pen, { strokeStyle: colour(ink), lineWidth: 1.5 });
+    Object.assign(pen, { strokeStyle: colour(ink), lineWidth });
     pen.setLineDash(dashes);
     pen.beginPath();
     xs.forEach((x, i) => ys[i] !== null && pen.lineTo(this.x(x), this.y(ys[i])));
     pen.stroke();
+  }
+
+  // The bins of one turn, over two turns
+  steps(bins, ink, lineWidth) {
+    const twice = [...bins, ...bins], edges = twice.flatMap((_, j) => [j / bins.length, (j + 1) / bins.length]);
+    this.line(edges, twice.flatMap((value) => [value, value]), ink, [], lineWidth);
+  }
+
+  // Fill the axes with rows of S/N over two turns, the first at the bottom. A null is a gap in the data.
+  shade(rows) {
+    const sorted = rows.flat().filter((value) => value !== null).sort((a, b) => a - b), bins = rows[0].length;
+    const quantile = (share) => sorted[Math.floor(share * (sorted.length - 1))];
+    const low = Math.min(quantile(0.15), -1), high = Math.max(quantile(0.995), 3);
+    const [ink, gap] = ["ink", "no-data"].map((name) => colour(name).match(/\w\w/g).map((pair) => parseInt(pair, 16)));
+    const picture = Object.assign(document.createElement("canvas"), { width: 2 * bins, height: rows.length });
+    const image = new ImageData(picture.width, picture.height);
+    rows.forEach((row, i) => {
+      row.forEach((value, j) => {
+        const pixel = value === null ? [...gap, 255] : [...ink, 255 * Math.max((value - low) / (high - low), 0) ** 1.3];
+        for (const turn of [0, bins]) image.data.set(pixel, 4 * ((rows.length - 1 - i) * 2 * bins + j + turn));
+      });
+    });
+    picture.getContext("2d").putImageData(image, 0, 0);
+    this.pen.imageSmoothingEnabled = false;
+    this.pen.drawImage(picture, ...this.box);
   }
 
   dot(x, y, radius, ink) {
@@ -106,42 +132,33 @@ class Plot {
   }
 }
 
-// The S/N of each cell and of each bin of the profile, turned so that the peak is at phase 0.5
+const sumOf = (rows) => rows[0].map((_, j) => rows.reduce((sum, row) => sum + row[j], 0));
+
+// The bins of a turn, turned so that the peak of `profile` is at phase 0.5
+function centred(bins, profile) {
+  const shift = profile.indexOf(Math.max(...profile)) + Math.ceil(bins.length / 2);
+  return bins.map((_, j) => bins[(j + shift) % bins.length]);
+}
+
+// The S/N of each cell and of each bin of the profile
 function unpackFold({ step, shares, cells }) {
   const bytes = Int8Array.from(atob(cells), (letter) => letter.charCodeAt(0));
   const bins = bytes.length / shares.length, total = shares.reduce((a, b) => a + b);
   const weights = shares.map((share) => share / total);
   const stored = shares.map((_, i) => Array.from(bytes.subarray(i * bins, (i + 1) * bins), (cell) => cell * step));
-  const sums = stored[0].map((_, j) => stored.reduce((sum, row, i) => sum + Math.sqrt(weights[i]) * row[j], 0));
-  const shift = sums.indexOf(Math.max(...sums)) + Math.ceil(bins / 2);
-  const turned = (row) => row.map((_, j) => row[(j + shift) % bins]);
-  return { rows: stored.map(turned), profile: turned(sums), weights, bins };
+  const sums = sumOf(stored.map((row, i) => row.map((value) => Math.sqrt(weights[i]) * value)));
+  return { rows: stored.map((row) => centred(row, sums)), profile: centred(sums, sums), weights, bins };
 }
 
-function drawProfile(plot, { profile, bins }) {
-  plot.axes([0, 2], padded(profile, 4), "", "S/N of a bin");
-  const twice = [...profile, ...profile];
+function drawProfile(plot, profile, xName = "") {
+  plot.axes([0, 2], padded(profile, 4), xName, "S/N of a bin");
   plot.line([0, 2], [0, 0], "rule");
-  plot.line(twice.flatMap((_, j) => [j / bins, (j + 1) / bins]), twice.flatMap((value) => [value, value]), "ink");
+  plot.steps(profile, "ink");
 }
 
-function drawPhases(plot, { rows, weights, bins }, duration) {
+function drawPhases(plot, { rows, weights }, duration) {
   plot.axes([0, 2], [0, duration], "Phase (turns)", "Time (s)");
-  const sorted = rows.flat().sort((a, b) => a - b);
-  const quantile = (share) => sorted[Math.floor(share * (sorted.length - 1))];
-  const low = Math.min(quantile(0.15), -1), high = Math.max(quantile(0.995), 3);
-  const picture = Object.assign(document.createElement("canvas"), { width: 2 * bins, height: rows.length });
-  const image = new ImageData(picture.width, picture.height);
-  rows.forEach((row, i) => {
-    const rgb = colour(weights[i] ? "ink" : "no-data").match(/\w\w/g).map((pair) => parseInt(pair, 16));
-    row.forEach((value, j) => {
-      const opacity = weights[i] ? 255 * Math.max((value - low) / (high - low), 0) ** 1.3 : 255;
-      for (const turn of [0, bins]) image.data.set([...rgb, opacity], 4 * ((rows.length - 1 - i) * 2 * bins + j + turn));
-    });
-  });
-  picture.getContext("2d").putImageData(image, 0, 0);
-  plot.pen.imageSmoothingEnabled = false;
-  plot.pen.drawImage(picture, ...plot.box);
+  plot.shade(rows.map((row, i) => (weights[i] ? row : row.map(() => null))));
 }
 
 // The fold up to each time, less its noise. A steady source follows the dashes.
@@ -199,10 +216,12 @@ function drawSky(plot, { beamSnrs }, { beams, offsets }) {
 
 function drawPlots(source, contents) {
   colours.clear();
+  placePanels(source.panels);
+  drawPanels(source.panels);
   const [profile, phases, growth] = ["fold", "phases", "growth"].map((id) => new Plot(id));
   if (source.fold) {
     const fold = unpackFold(source.fold);
-    drawProfile(profile, fold);
+    drawProfile(profile, fold.profile);
     drawPhases(phases, fold, source.duration);
     if (!contents.beams) drawGrowth(growth, fold, source);
   } else {

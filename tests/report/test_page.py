@@ -9,8 +9,9 @@ import pytest
 
 from presto_hmm.cli.sift import run_program
 from presto_hmm.formats.ecsv import write_result
+from presto_hmm.formats.tables.sifted import read_sifted
 from presto_hmm.orbit.model import Ephemeris, Orbit
-from presto_hmm.report import contents
+from presto_hmm.report import Curve, Image, Profiles, contents, write_report
 from scenes.browser import chromium, find_chromium
 from tests.helpers.made_up_tables import dispersed, folded, found, plan, searched, tiled
 
@@ -114,6 +115,31 @@ def test_the_best_clean_source_is_shown_with_its_plots_and_its_command(visit, re
     assert shlex.split(page.evaluate("navigator.clipboard.readText()")) == command
 
 
+def test_a_program_adds_panels_beside_the_usual_plots_or_in_their_place(visit, report, tmp_path):
+    table = report.with_name("beam_sifted.ecsv")
+    beam, pulse = read_sifted(table), 8.0 * (np.arange(32) == 3)
+    band = np.array([pulse, pulse, 0.0 * pulse, np.nan * pulse])
+    panels = [
+        Image(title="<b>Band</b>", rows=band, y_range=(1600.0, 1200.0), y_name="MHz"),
+        Profiles(title="Dates", rows=[pulse, pulse[:16]], labels=["59000.1", "59003.2"], replaces="phases"),
+        Curve(title="Sum", x=[1, 2, 3], y=[2.0, np.nan, 9.0], x_name="Dates", y_name="ln", replaces="growth"),
+        Profiles(title="None", rows=[], replaces="fold"),
+    ]
+    write_report(tmp_path / "more.html", table, beam.entries, [beam], None, {2: panels})
+    page = visit(tmp_path / "more.html")
+    captions = page.locator("figcaption:visible")
+    assert captions.all_text_contents()[1:] == ["Track", "<b>Band</b>", "Dates", "Sum", "None"]
+
+    # The pulse is at phase 0.5 in the upper half of the band, and the gap is at the bottom
+    image = picture(page, "panel-0")[8:-34, 53:-15]
+    upper, _, empty, gap = (part[3:-3].mean(axis=0) for part in np.array_split(image, 4))
+    assert upper.argmax() / upper.size == pytest.approx(0.25, abs=0.02)
+    assert empty.max() < 0.2 * upper.max() and gap.min() == 255
+    assert all(picture(page, f"panel-{place}")[10:-40, 70:-18].any() for place in (1, 2))
+    page.keyboard.press("d")
+    assert (captions.count(), page.locator(".added").count()) == (5, 0)
+
+
 def test_keys_step_through_the_sources_and_each_flag_is_explained(visit, report):
     page, notes = visit(report), []
     for key in ["d", "ArrowDown", "End", "d", "a", "Home", "a"]:
@@ -188,7 +214,7 @@ def test_names_stay_text_in_the_page_and_in_the_csv(visit, tmp_path):
     results = [searched(found(9.0, flags=("+<u>",)), source=markup, telescope="<s>")]
     page = visit(sifted(tmp_path, results, "-known", str(tmp_path / "known.par"), name=name, stem=stem))
     assert not page.locator("img, s, u, #notes i, #heading b").count()
-    assert (page.title(), page.text_content("#name")) == (f"{name} - hmmsift", name)
+    assert (page.title(), page.text_content("#name")) == (f"{name} - presto_hmm", name)
     assert markup in page.text_content("#observation")
     assert "@SUM(1)<i>" in page.text_content("#notes")
     assert shlex.split(page.text_content("#command"))[1] == str(tmp_path / f"{name}_sifted.ecsv")
