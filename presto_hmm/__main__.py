@@ -10,6 +10,7 @@ PROGRAMS = {
     "search": "search time series for pulsars in binaries",
     "fold": "fold a candidate with prepfold",
     "sift": "merge the candidates of many DM trials",
+    "stack": "search all the observations of a target together",
     "confirm": "look for a candidate in other observations, and solve its orbit",
     "inject": "simulate a pulsar, in noise or in real data",
 }
