@@ -2,16 +2,19 @@
 
 import contextlib
 import dataclasses
+import functools
 import logging
 import uuid
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import CancelledError
-from typing import Any
+from pathlib import Path
+from typing import Any, cast
 
 from ..errors import InputError
 from ..formats.reading import SeriesFiles
 from ..version import __version__
 from .jobs import Job, Settings, Summary, run_job
+from .pool import Outcome, Task, Work, failed
 
 CONNECT_SECONDS = 10.0
 
@@ -23,9 +26,24 @@ def run_on_cluster(
     on_compile: Callable[[], None],
     on_wait: Callable[[], None],
 ) -> Generator[Summary, None, None]:
-    """Yield the summary of each job as it ends. Closing the generator cancels the jobs that have not begun.
+    """Yield the summary of each job as it ends. Closing the generator cancels those that have not begun."""
+    given, work = {_absolute(job): job for job in jobs}, functools.partial(_search, settings)
+    with contextlib.closing(map_on_cluster(work, list(given), address, on_compile, on_wait, failed)) as ended:
+        for summary in ended:
+            yield dataclasses.replace(summary, job=given[summary.job])  # With its paths as the user gave them
 
-    `on_wait` is called if the scheduler has no workers yet. Dask gives a lost worker's jobs to another.
+
+def map_on_cluster(
+    work: Work[Task, Outcome],
+    tasks: Sequence[Task],
+    address: str,
+    on_compile: Callable[[], None],
+    on_wait: Callable[[], None],
+    lost: Callable[[Task, str], Outcome],
+) -> Generator[Outcome, None, None]:
+    """As `map_in_processes`. Paths in the tasks must be absolute.
+
+    `on_wait` is called if the scheduler has no workers yet. Dask gives a lost worker's tasks to another.
     """
     try:
         import distributed
@@ -39,12 +57,12 @@ def run_on_cluster(
         try:
             topic = f"hmmsearch-{uuid.uuid4().hex}"
             client.subscribe_topic(topic, lambda event: on_compile())
-            job_of = {f"{topic}-{number}": job for number, job in enumerate(jobs)}
-            futures = client.map(_Task(settings, topic), list(map(_absolute, jobs)), key=list(job_of))
+            task_of = {f"{topic}-{number}": task for number, task in enumerate(tasks)}
+            futures = client.map(_Call(work, topic), list(map(_Sealed, tasks)), key=list(task_of))
             if not client.nthreads():
                 on_wait()
             for future in distributed.as_completed(futures, loop=client.loop):
-                yield _summary(future, job_of[future.key])
+                yield _outcome(future, task_of[future.key], lost)
                 future.release()
         except (CancelledError, OSError):
             raise InputError(
@@ -52,35 +70,53 @@ def run_on_cluster(
             ) from None
 
 
-def _summary(future: Any, job: Job) -> Summary:
+def unseen(path: Path) -> str | None:
+    """On a worker of a cluster, why it cannot read a file that the parent found. None if it can."""
+    if path.exists():
+        return None
+    from distributed import get_worker
+
+    return f"the worker at {get_worker().address} cannot see it; is it on a shared file system?"
+
+
+def _search(settings: Settings, job: Job, on_compile: Callable[[], None]) -> Summary:
+    cause = unseen(job.files.data)
+    return failed(job, cause) if cause else run_job(job, settings, on_compile)
+
+
+def _outcome(future: Any, task: Task, lost: Callable[[Task, str], Outcome]) -> Outcome:
     from distributed import KilledWorker
 
     try:
-        return dataclasses.replace(future.result(), job=job)  # With its paths as the user gave them
+        return cast(Outcome, future.result())
     except CancelledError:
         raise
     except KilledWorker:
         cause = "every worker that tried it died, probably for lack of memory"
     except Exception as error:
         cause = f"the cluster could not run it; is presto_hmm {__version__} installed there? ({error})"
-    return Summary(job=job, error=f"{job.files.data}: {cause}")
+    return lost(task, cause)
 
 
-class _Task:
-    """What a worker calls for each job. As arguments, the settings would be sent again with each."""
+class _Sealed:
+    """A task that Dask does not look into. It would read a tuple or a list as a part of its own graph."""
 
-    def __init__(self, settings: Settings, topic: str) -> None:
-        self.settings = settings
+    def __init__(self, task: Any) -> None:
+        self.task = task
+
+
+class _Call:
+    """What a worker calls for each task. As an argument, the work would be sent again with each."""
+
+    def __init__(self, work: Work[Any, Any], topic: str) -> None:
+        self.work = work
         self.topic = topic
 
-    def __call__(self, job: Job) -> Summary:
+    def __call__(self, sealed: _Sealed) -> Any:
         from distributed import get_worker
 
         worker = get_worker()
-        if not job.files.data.exists():
-            cause = f"the worker at {worker.address} cannot see it; is it on a shared file system?"
-            return Summary(job=job, error=f"{job.files.data}: {cause}")
-        return run_job(job, self.settings, lambda: worker.log_event(self.topic, "compiling"))
+        return self.work(sealed.task, lambda: worker.log_event(self.topic, "compiling"))
 
 
 def _connect(distributed: Any, address: str) -> Any:
