@@ -1,0 +1,1 @@
+"""The search of all the observations of one target together."""
