@@ -41,6 +41,7 @@ class Job:
 
     files: SeriesFiles
     root: Path  #: The outputs' directory and the start of their names
+    digest: str = ""  #: Stands in for the `fingerprint` of a series that is deleted, and can be made again
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -83,12 +84,12 @@ def run_job(
 ) -> Summary:
     """Search one file and write its outputs. Whatever goes wrong is in the summary, so the rest can go on."""
     try:
-        fingerprint = _fingerprint(job.files, settings)
+        digest = job.digest or fingerprint((job.files.data, job.files.inf), settings)
         outputs.remove_leftovers(job.root)
-        if settings.resume and (stored := outputs.finished_result(job.root, fingerprint)) is not None:
+        if settings.resume and (stored := outputs.finished_result(job.root, digest)) is not None:
             return _summarise(job, settings, stored, skipped=True)
         outputs.check_outputs(job.root)
-        _check_memory(job.files.data)
+        check_memory(job.files.data)
 
         defer_unused_imports()
         from ..runtime.jit import before_compiling  # Only now: numba is slow to import
@@ -97,13 +98,13 @@ def run_job(
             result = _search(job.files.data, settings, progress)
             progress("writing", 1.0)
             written = outputs.write_outputs(
-                job.root, result, source=job.files.data, plot=settings.plot, fingerprint=fingerprint
+                job.root, result, source=job.files.data, plot=settings.plot, fingerprint=digest
             )
         return _summarise(job, settings, result, written=tuple(written))
     except Exception as error:
-        if _was_interrupted(error):
+        if was_interrupted(error):
             raise KeyboardInterrupt from None
-        return Summary(job=job, error=_explain(error, job.files.data))
+        return Summary(job=job, error=explain(error, job.files.data))
 
 
 def _search(data: Path, settings: Settings, progress: Progress) -> SearchResult:
@@ -124,13 +125,17 @@ def _search(data: Path, settings: Settings, progress: Progress) -> SearchResult:
         raise InputError(f"{data}: {error}") from error
 
 
-def _fingerprint(files: SeriesFiles, settings: Settings) -> str:
-    """A digest of all that decides the outputs.
+def fingerprint(files: Iterable[Path], settings: object) -> str:
+    """A digest of all that decides the outputs: these files, the `repr` of the settings, and the version.
 
     A data file counts by its size, its time and its two ends: resuming should not read terabytes.
     """
-    digest = hashlib.sha256(repr((__version__, settings.options, settings.zaplist, settings.plot)).encode())
-    for path in filter(Path.is_file, (files.data, files.inf)):  # Of any other, the reader says what is wrong
+    if isinstance(settings, Settings):  # The rest of them change no output
+        facts: tuple[object, ...] = (settings.options, settings.zaplist, settings.plot)
+    else:
+        facts = (settings,)
+    digest = hashlib.sha256(repr((__version__, *facts)).encode())
+    for path in filter(Path.is_file, files):  # Of any other, the reader says what is wrong
         with path.open("rb") as file:
             status = os.fstat(file.fileno())
             digest.update(repr((path.suffix, status.st_size, status.st_mtime_ns)).encode())
@@ -140,7 +145,7 @@ def _fingerprint(files: SeriesFiles, settings: Settings) -> str:
     return digest.hexdigest()[:32]
 
 
-def _check_memory(data: Path) -> None:
+def check_memory(data: Path) -> None:
     needed, limit = memory_needed(data), memory_limit()
     if needed > limit:
         raise InputError(
@@ -175,14 +180,14 @@ def _warnings(settings: Settings, result: SearchResult) -> Iterator[str]:
         )
 
 
-def _was_interrupted(error: BaseException | None) -> bool:
+def was_interrupted(error: BaseException | None) -> bool:
     """Whether Ctrl-C is behind an error. One that arrives during a kernel comes out as a SystemError."""
     while error is not None and not isinstance(error, KeyboardInterrupt):
         error = error.__cause__ or error.__context__
     return error is not None
 
 
-def _explain(error: Exception, data: Path) -> str:
+def explain(error: Exception, data: Path) -> str:
     if isinstance(error, InputError):
         return str(error)
     if isinstance(error, MemoryError):

@@ -97,7 +97,7 @@ def remove_leftovers(root: Path) -> None:
     """Remove the temporary files of a killed search of `root`. Those of a running one stay."""
     prefix, names = _staging_prefix(root), os.listdir(root.parent)
     for staging in (root.parent / name for name in names if name.startswith(prefix)):
-        with contextlib.suppress(OSError), _locked(staging, fcntl.LOCK_EX):
+        with contextlib.suppress(OSError), locked(staging, fcntl.LOCK_EX):
             # A table is not staged, since it records its directory. The name of a partial one does not tell
             # whose it is, but a live writer's is soon gone.
             if partial_tables := list(filter(_PARTIAL_TABLE.fullmatch, names)):
@@ -141,7 +141,7 @@ def _staging(root: Path) -> Iterator[Path]:
     staging = None
     try:
         staging = Path(tempfile.mkdtemp(prefix=_staging_prefix(root), dir=root.parent))
-        with _locked(staging, fcntl.LOCK_SH):
+        with locked(staging, fcntl.LOCK_SH):
             yield staging
     except InputError as error:  # Name the file as the user would have seen it
         raise InputError(str(error).replace(f"{staging}{os.sep}", f"{root.parent}{os.sep}")) from error
@@ -153,7 +153,7 @@ def _staging(root: Path) -> Iterator[Path]:
 
 
 @contextlib.contextmanager
-def _locked(directory: Path, mode: int) -> Iterator[None]:
+def locked(directory: Path, mode: int) -> Iterator[None]:
     """Hold a lock on a directory, or raise BlockingIOError. A file system without locks grants them all."""
     handle = os.open(directory, os.O_RDONLY)
     try:

@@ -6,6 +6,7 @@ import math
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -110,11 +111,17 @@ def entries_to_show(entries: Sequence[Entry], most: int) -> list[Entry]:
     return (clean[: most - min(len(flagged), most // 4)] + flagged)[:most]
 
 
-def write_sifted(beam: SiftedBeam, notes: Mapping[str, Any]) -> None:
-    """Write the table of one beam."""
+def write_sifted(
+    beam: SiftedBeam,
+    notes: Mapping[str, Any],
+    columns: Sequence[Column] = (),
+    cells: Sequence[Mapping[str, Any]] = (),
+) -> None:
+    """Write the table of one beam. A program may add columns of its own, with `cells` for each entry."""
     meta = ecsv.common_metadata(beam.path, "sifted", beam.options, beam.header) | {"searches": beam.searches}
     meta |= {**notes, "dms": " ".join(map(repr, map(float, beam.dms)))}
-    write_ecsv(beam.path, _columns(), _rows(beam.path, beam.entries, beam.header, ()), meta)
+    rows = zip_longest(_rows(beam.path, beam.entries, beam.header, ()), cells, fillvalue=dict[str, Any]())
+    write_ecsv(beam.path, _columns(*columns), ({**row, **more} for row, more in rows), meta)
 
 
 def write_beams(
