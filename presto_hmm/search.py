@@ -33,6 +33,15 @@ def search(
     """Search a series. With `overwrite`, its samples may be destroyed to save memory."""
     if options.paper:
         return search_paper(series, options, ncpus=ncpus, progress=progress)
+    held = [series]
+    del series  # Handed over by pop, so that the samples can be freed
+    return search_and_clear(held.pop(), options, ncpus, progress, overwrite)[0]
+
+
+def search_and_clear(
+    series: TimeSeries, options: SearchOptions, ncpus: int, progress: Progress, overwrite: bool
+) -> tuple[SearchResult, list[Candidate], Spectrum]:
+    """The result, every source that was taken out whether it is listed or not, and the spectrum left."""
     progress("conditioning", 0.0)
     header, held = series.header, [series]
     if options.orbit:
@@ -56,7 +65,7 @@ def search(
     # A gate's harmonics reach above the band, and what they meet there has now been used to flag the rest
     low, high = (space.low - 2.0) / spectrum.duration, (space.high + 1.0) / spectrum.duration
     listed = (c for c in candidates if c.sigma >= options.sigma and c.freq_lo <= high and c.freq_hi >= low)
-    return SearchResult(
+    result = SearchResult(
         header=header,
         options=options,
         candidates=tuple(with_mirror_image(c, header.dt, options.fhi) for c in listed),
@@ -66,6 +75,7 @@ def search(
             "masked": masked,
         },
     )
+    return result, candidates, spectrum
 
 
 def search_spectrum(
