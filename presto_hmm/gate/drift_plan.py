@@ -76,7 +76,9 @@ def plan_drift_gates(space: Space) -> list[DriftGate]:
 def spin_bands(space: Space, nseg: int) -> Iterator[tuple[float, float]]:
     """The parts of the band that a rung can search, bins. None crosses an end of the relativistic spins."""
     low, high = max(space.low, FEWEST_TURNS * PARTS * nseg), min(space.high, HIGHEST * space.top)
+    if high <= low:
+        return
     inner = [end * space.duration for end in RELATIVISTIC_SPINS if low < end * space.duration < high]
-    for start, end in itertools.pairwise([low, *inner, high] * (high > low)):
+    for start, end in itertools.pairwise([low, *inner, high]):
         count = math.ceil(math.log(end / start, GATE_RATIO))
         yield from itertools.pairwise(np.geomspace(start, end, count + 1).tolist())

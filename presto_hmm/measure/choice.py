@@ -116,7 +116,8 @@ def _stand_in(fitter: Fitter, evidence: Evidence, orbit: Scored) -> Scored:
     for model in fitter.polynomials(orbit, len(POLYNOMIAL_SHARES)):
         if model.power > orbit.power - MARGIN * evidence.excess:
             return model
-        near += [model] * (model.power > (1.0 - JITTER) * orbit.power - MARGIN)
+        if model.power > (1.0 - JITTER) * orbit.power - MARGIN:
+            near.append(model)
     if near:
         return max(near, key=lambda model: model.power)
     tau = fitter.band.tau

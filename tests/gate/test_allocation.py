@@ -62,6 +62,12 @@ def test_the_drifting_gate_does_not_run_where_few_orbits_need_it(duration, flags
     assert drifting(duration, **flags) == (0.0, 0.0)
 
 
+def test_numpy_scalars_give_the_same_plan_as_floats():
+    assert drifting(np.float64(1e4), flo=np.float64(1.0), fhi=np.float64(1.2)) == drifting(
+        1e4, flo=1.0, fhi=1.2
+    )
+
+
 @pytest.mark.parametrize("depth", [0.09, 101.0, -1.0])
 def test_a_depth_out_of_range_is_refused(depth):
     with pytest.raises(InputError, match="depth"):

@@ -230,8 +230,8 @@ def test_the_report_says_why_a_flag_was_cleared():
     model, fields = orbiting(1500.0, 900.0)
     source = judge(model, 40, 63, range(0, 120, 2), **fields | {"flags": ("mains", "unphysical")})
     entry = Entry(number=1, source=source, header=HEADER, hits=9, data=None, table=None, table_cand=None)
-    assert [text for word, text, _ in explain(entry) if word == "cleared"] == [
+    assert [text for word, text, _ in explain(entry, [entry]) if word == "cleared"] == [
         "The search flagged it mains, but it is strongly dispersed.",
         "The search flagged it unphysical, but it is dispersed, in an orbit that stars can have.",
     ]
-    assert not any(is_doubt for _, _, is_doubt in explain(entry))
+    assert not any(is_doubt for _, _, is_doubt in explain(entry, [entry]))
