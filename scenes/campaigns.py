@@ -62,7 +62,7 @@ def dated(series: hmm.TimeSeries, day: float) -> hmm.TimeSeries:
 
 def sample_time(planted: Planted, harmonics: int) -> float:
     """As coarse as keeps so many harmonics, which spares the simulation's time."""
-    return min(0.5 / ((harmonics + 0.5) * planted.ephemeris.spin[0]), 5e-3)
+    return min(0.5 / ((harmonics + 0.5) * float(planted.ephemeris.spin[0])), 5e-3)
 
 
 def discover(series: hmm.TimeSeries, frequency: float) -> hmm.Target | None:

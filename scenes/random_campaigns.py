@@ -14,6 +14,7 @@ import presto_hmm as hmm
 from presto_hmm.confirm.results import JointSolution
 from presto_hmm.constants import SECONDS_PER_DAY
 from presto_hmm.sifting.catalogue import KnownPulsar
+from presto_hmm.simulate.pulsars import EPOCH_MJD
 
 from .campaigns import discover, observe, sample_time
 from .catalogue import Planted, binaries, draw_profile
@@ -27,6 +28,9 @@ SPINS = 15.0, 220.0
 
 #: A limit is tested with a pulsar at so many times its S/N
 LIMIT_FACTOR = 1.5
+
+#: The errors of an optical orbit's node, s, and of its period, as a fraction
+NODE_ERROR, PERIOD_ERROR = 60.0, 3e-6
 
 #: Days since the first series, to a fraction of the frequency or to seconds
 Wobble = Callable[[np.ndarray], np.ndarray]
@@ -149,7 +153,22 @@ def _log_uniform(low: float, high: float, rng: np.random.Generator) -> float:
     return low * (high / low) ** rng.random()
 
 
-def run_campaign(campaign: Campaign) -> Outcome | None:
+def optical_orbit(campaign: Campaign) -> hmm.KnownOrbit:
+    """The pulsar's orbit as a light curve gave it a year before. An isolated one gets another star's."""
+    rng = np.random.default_rng([campaign.seed, campaign.days.size])
+    orbit = campaign.pulsar.ephemeris.orbit or hmm.Orbit(_log_uniform(8e3, 8e4, rng), 0.0, 0.0)
+    node = orbit.tasc - orbit.pb * round(365.0 * SECONDS_PER_DAY / orbit.pb) + NODE_ERROR * rng.normal()
+    return hmm.KnownOrbit(
+        pb=orbit.pb * (1.0 + PERIOD_ERROR * rng.normal()),
+        pb_error=orbit.pb * PERIOD_ERROR,
+        tasc=EPOCH_MJD + node / SECONDS_PER_DAY,
+        tasc_error=NODE_ERROR,
+        ecc=orbit.ecc * (orbit.ecc > 0.01),
+        omega=orbit.omega * (orbit.ecc > 0.01),
+    )
+
+
+def run_campaign(campaign: Campaign, orbit: hmm.KnownOrbit | None = None) -> Outcome | None:
     """Search one series, confirm in all, and test one limit. None if the search does not list the pulsar."""
     series = [campaign.series(place) for place in range(campaign.days.size)]
     duration = series[0].header.duration
@@ -169,7 +188,7 @@ def run_campaign(campaign: Campaign) -> Outcome | None:
         [1.0 / duration, *(np.median(np.abs(track - o)) for o in others)]
     ):
         return None
-    target = replace(target, known=campaign.known)
+    target = replace(target, known=campaign.known, options=replace(target.options, orbit=orbit))
     result = hmm.confirm_candidate(target, series)
     best = result.solutions[0] if result.solutions else None
     pulls = _pulls(best, campaign) if best and result.solved else None

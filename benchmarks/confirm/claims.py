@@ -8,18 +8,20 @@ import time
 import numpy as np
 
 from benchmarks.processes import report_targets
-from scenes.random_campaigns import draw_campaign, rates, run_campaign
+from scenes.random_campaigns import draw_campaign, optical_orbit, rates, run_campaign
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("-count", type=int, default=300, help="campaigns whose pulsar is discovered")
     parser.add_argument("-only", type=int, nargs="+", metavar="N", help="run these campaigns alone, from 0")
+    parser.add_argument("-orbit", action="store_true", help="give hmmconfirm an optical orbit")
     parser.add_argument("-seed", type=int, default=0)
     flags, outcomes = parser.parse_args(), []
     for index in flags.only or itertools.count():
         start = time.process_time()
-        if outcome := run_campaign(draw_campaign(np.random.default_rng([flags.seed, index]))):
+        campaign = draw_campaign(np.random.default_rng([flags.seed, index]))
+        if outcome := run_campaign(campaign, optical_orbit(campaign) if flags.orbit else None):
             outcomes.append(outcome)
             print(f"{index:3} {time.process_time() - start:4.1f} s {outcome.line}", flush=True)
         if len(outcomes) == flags.count:

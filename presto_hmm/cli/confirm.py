@@ -63,6 +63,11 @@ def build_parser() -> Parser:
         metavar="S",
         help="longest orbital period (default: the search's, or 1000 days)",
     )
+    add(
+        "-orbit",
+        metavar="FILE",
+        help="the one orbit to try: a .par with PB and TASC (default: the search's)",
+    )
     add("-o", dest="name", help="start of the outputs' names (default: that of SOURCE, beside it)")
     add(
         "-after",
@@ -84,6 +89,8 @@ def _run(argv: Sequence[str] | None) -> int:
         parser.error(f"-after needs an MJD, not {arguments.after:g}")
     if (arguments.pbmin or 0.0) > (arguments.pbmax or math.inf):
         parser.error(f"-pbmax ({arguments.pbmax:g} s) must not be below -pbmin ({arguments.pbmin:g} s)")
+    if arguments.orbit is not None and (arguments.pbmin or arguments.pbmax):
+        parser.error("-orbit gives the period, so leave -pbmin and -pbmax out")
     names = list(expand_lists(arguments.series))
 
     from .confirm_run import confirm_files  # Only now, since it needs numpy

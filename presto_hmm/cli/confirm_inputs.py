@@ -6,6 +6,7 @@ from pathlib import Path
 
 from ..errors import InputError
 from ..formats.ecsv import read_metadata, read_rows
+from ..formats.ephemerides.orbit_reading import read_with_remarks
 from ..formats.targets import StoredTarget, read_stored_target
 from .sift_inputs import read_known_lists
 
@@ -22,7 +23,14 @@ def read_source(prog: str, arguments: argparse.Namespace) -> StoredTarget:
     if target.observed:
         others = (row.candidate for row in read_rows(source) if row.number != stored.number)
         target = replace(target, others=tuple(others))
-        bounds["pbmax"] = read_metadata(source)["options"].get("pbmax")
+        searched = read_metadata(source)["options"]
+        bounds["pbmax"] = searched.get("pbmax")
+        bounds["orbit"] = None if arguments.pbmin or arguments.pbmax else searched.get("orbit")
+    if arguments.orbit is not None:
+        if not target.observed:
+            raise InputError(f"{source}: -orbit is for a table's candidate; put the orbit in this .par")
+        bounds["orbit"], remarks = read_with_remarks(arguments.orbit)
+        stored = stored._replace(remarks=[*stored.remarks, *remarks])
     bounds |= {name: value for name in ORBIT_FLAGS if (value := getattr(arguments, name)) is not None}
     try:
         options = replace(target.options, **bounds)

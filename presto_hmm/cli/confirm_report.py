@@ -50,7 +50,9 @@ def verdict(result: Confirmation) -> Iterator[str]:
     counted = [epoch for epoch in result.epochs if epoch.role == "counts"]
     seen = sum(epoch.detected for epoch in counted)
     tally = f"seen in {seen} of {len(counted)} other observation{'s' * (len(counted) != 1)}"
-    if not counted:
+    if not counted and result.target.stacked:
+        yield "Not confirmed: the series of the stack that found it do not count, and no other was searched."
+    elif not counted:
         yield "Not confirmed: no other observation could be searched. The discovery itself does not count."
     elif result.confirmed:
         yield f"Confirmed: {tally}, at {result.sigma:.1f} sigma in all."

@@ -46,12 +46,12 @@ def confirm_files(prog: str, names: Sequence[str], arguments: argparse.Namespace
     """Confirm in these series, and return the exit status. A bad one is reported, and the rest go on."""
     source: Path = arguments.source
     stored = read_source(prog, arguments)
-    name = arguments.name or str(source.with_name(re.sub(r"_(HMM|sifted)$", "", source.stem)))
+    name = arguments.name or str(source.with_name(re.sub(r"_(HMM|sifted|stacked)$", "", source.stem)))
     stem = f"{name}_cand{stored.number}"
     ends = (".par", ".tim", ".png", "_folds")
     outputs = Outputs(Path(f"{name}_confirmed.ecsv"), *(Path(stem + end) for end in ends))
     check_writable(outputs.table.parent)
-    _protect([str(source), *names, *arguments.known], outputs)
+    _protect([str(source), *names, *arguments.known, *filter(None, [arguments.orbit])], outputs)
     for remark in stored.remarks:
         report(prog, remark, "warning")
 

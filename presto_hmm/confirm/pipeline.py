@@ -15,7 +15,7 @@ from .looking.looker import FULL_COVER, Looker
 from .looking.neighbours import known_as
 from .looking.observations import Observation, observations_of
 from .looking.shelf import Shelf
-from .looking.vetting import frame_of, is_geocentric, vet
+from .looking.vetting import frame_of, is_geocentric, is_stacked, vet
 from .looking.visits import Seen, Visit, shape_for
 from .orbits.departures import departed, departure_at, doubt_at
 from .orbits.elements import local_ephemeris
@@ -90,10 +90,13 @@ def confirm_candidate(
     progress("done", 1.0)
     template = work.looker.template if work.looker.template is not None else gaussian(WIDTHS[2])
     result = summarise(target, work.visits, joined, template, after_mjd)
-    return replace(result, dm=dm, dm_err=dm_error, remarks=tuple(_remarks(target, work.visits)))
+    return replace(result, dm=dm, dm_err=dm_error, remarks=tuple(_remarks(work.looker, work.visits)))
 
 
-def _remarks(target: Target, visits: list[Visit]) -> Iterator[str]:
+def _remarks(looker: Looker, visits: list[Visit]) -> Iterator[str]:
+    target = looker.target
+    if looker.expected.is_astray:
+        yield "the candidate does not follow the orbit of -orbit; -pbmin or -pbmax lets others be tried"
     used = [visit.header for visit in visits if visit.role != "skipped"]
     for name in dict.fromkeys(header.telescope or "Unknown" for header in used if is_geocentric(header)):
         yield (
@@ -136,6 +139,7 @@ class _Work:
         self.given += 1
         if role != "skipped":
             visit.start, visit.frame = seconds_between(target.header, header), frame_of(target.header, header)
+            visit.is_stacked = is_stacked(target, header)
             visit.departure = departure_at(target, visit.start + header.duration / 2.0)
             if not self.dispersed.is_hopeless(header):
                 self.looker.shelve(visit, series, overwrite)
@@ -178,7 +182,8 @@ class _Work:
             visit.in_solution = False
         joining = [visit for visit in self.used if visit.seen]
         is_new = any(visit.counts for visit in joining)
-        if not is_new or combined_log_chance(self.visits) > math.log(WORTH_JOINING):
+        is_found = any(visit.is_stacked for visit in joining)
+        if not is_found and (not is_new or combined_log_chance(self.visits) > math.log(WORTH_JOINING)):
             return None
         seen = [visit.seen for visit in joining if visit.seen]
         if profiles := [v.seen.profile for v in joining if v.seen and v.seen.profile.any() and not v.doubt]:

@@ -41,6 +41,9 @@ class Target:
     #: An ephemeris as it would be with each of its higher derivatives and rates in turn off by its error
     doubts: tuple[Ephemeris, ...] = ()
     left_out: tuple[str, ...] = ()  #: Terms of its file that may move the phase, and that it lacks
+    stacked: tuple[
+        Header, ...
+    ] = ()  #: The series whose sum found it. They are searched, but are no evidence.
 
 
 @dataclass(frozen=True)

@@ -28,7 +28,9 @@ def combined_log_chance(visits: Sequence[Visit]) -> float:
     For each k, that k of n series do as well as the kth best is no likelier than C(n, k) p^k. The best k is
     taken, and pays for the choice.
     """
-    logs = np.sort([v.log_chance for v in visits if v.counts and v.log_chance is not None])
+    logs = np.sort(
+        [v.log_chance for v in visits if v.counts and not v.is_stacked and v.log_chance is not None]
+    )
     ranks = np.arange(1, logs.size + 1)
     ways = gammaln(logs.size + 1) - gammaln(ranks + 1) - gammaln(logs.size - ranks + 1)
     shares = ranks**-2.0 / np.sum(ranks**-2.0)

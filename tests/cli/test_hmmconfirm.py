@@ -202,6 +202,24 @@ def test_the_searchs_range_of_periods_is_kept_and_the_flags_replace_it(copy):
     assert all(8000.0 <= period <= 9000.0 for period in periods("-pbmin", "8000", "-pbmax", "9000") or [0.0])
 
 
+def test_the_searchs_orbit_is_kept_and_the_flag_gives_or_replaces_it(copy, capsys):
+    def solutions(*flags):
+        run_here("hmmconfirm", "-noplot", *flags, "day1_HMM.ecsv", "day3.dat")
+        return Table.read("day1_confirmed.ecsv").meta["solutions"]
+
+    for name, node in (("right", 60000.0003), ("wrong", 60000.06)):
+        Path(f"{name}.par").write_text(f"PB {12400.01 / 86400} 4e-7\nTASC {node} 7e-4\n")
+    [given] = solutions("-orbit", "right.par")
+    run_here("hmmsearch", "-noplot", "-flo", "23", "-fhi", "24", "-orbit", "right.par", "day1.dat")
+    for best in (given, *solutions()):
+        assert abs(best["pb"] - 12400.0) < 3.0 * best["pb_err"] < 0.11
+        assert abs(best["x"] - 1.7) < 3.5 * best["x_err"] < 0.17
+    assert "does not follow" not in capsys.readouterr().err
+    assert len(solutions("-pbmin", "3000")) > 1
+    assert not any(solution["measured"] for solution in solutions("-orbit", "wrong.par"))
+    assert "does not follow the orbit of -orbit" in capsys.readouterr().err
+
+
 def test_a_known_pulsar_is_named_and_is_not_the_candidate_and_a_copy_is_set_aside_in_silence(copy, capsys):
     run_here(
         "hmminject",
@@ -272,6 +290,8 @@ def test_a_sifted_table_and_our_own_par_are_sources_too(copy, page):
         ("-cand 99 day1_HMM.ecsv day2.dat", "day1_HMM.ecsv: has no candidate 99"),
         ("-known absent.txt day1_HMM.ecsv day2.dat", "absent.txt: no such file"),
         ("-pbmax 100 day1_HMM.ecsv day2.dat", "day1_HMM.ecsv: with these flags, pbmax (100 s) must not be"),
+        ("-orbit absent.par day1_HMM.ecsv day2.dat", "absent.par: no such file"),
+        ("-orbit a.par day1_HMM_cand1.par day2.dat", "-orbit is for a table's candidate"),
         ("day1.dat day2.dat", "day1.dat: holds binary data"),
         ("absent.ecsv day2.dat", "absent.ecsv: no such file"),
         ("day1_HMM.ecsv absent.dat", "absent.dat: no such file"),

@@ -9,6 +9,8 @@ import pytest
 import presto_hmm as hmm
 from presto_hmm.confirm.looking.expectation import expect
 from presto_hmm.confirm.looking.visits import Seen, Visit
+from presto_hmm.confirm.orbits.departures import departure_at, doubt_at
+from presto_hmm.confirm.orbits.elements import LONGITUDE, shift
 from presto_hmm.confirm.orbits.sightings import Frame, Sighting
 from presto_hmm.confirm.orbits.solving import join
 from presto_hmm.confirm.pulse import gaussian
@@ -139,6 +141,41 @@ def test_a_pulsar_is_called_isolated_only_after_three_sightings_on_several_night
         result, _ = solve([hmm.Ephemeris((271.3,)).phase] * len(days), days, seed)
         assert result.solutions[0].model == "isolated"
         assert result.solved == is_solved == (result.next_mjd is None)
+
+    assert_usually(check)
+
+
+def test_a_known_period_and_node_solve_what_three_short_arcs_alone_do_not():
+    days = [0.0, 12.4, 41.7]
+    known = hmm.KnownOrbit(pb=16_700.02, pb_error=0.05, tasc=60000.0 + 3130.0 / DAY, tasc_error=60.0)
+
+    def check(seed):
+        assert not solve([SPIDER.phase] * 3, days, seed, duration=400.0)[0].solved
+        result, _ = solve([SPIDER.phase] * 3, days, seed, duration=400.0, orbit=known)
+        assert result.solved and holds(result.solutions[0], SPIDER.orbit)
+        assert result.solutions[0].errors["pb"] < 0.051
+
+    assert_usually(check)
+
+
+def test_the_rates_of_a_known_orbit_are_applied_between_the_dates():
+    known = hmm.KnownOrbit(
+        pb=16_700.0, pb_error=0.01, tasc=59000.0, tasc_error=9.0, rates=(0.0, 3e-18), rate_errors=(0.0, 1e-19)
+    )
+    header = hmm.Header(nsamp=1000, dt=1.0, mjd_day=60000, barycentred=True)
+    target = hmm.Target(as_candidate(SPIDER, 0.0, 1e3), header, hmm.SearchOptions(orbit=known))
+    later = 2000.0 * DAY
+    gained = (shift(later) @ departure_at(target, later))[LONGITUDE]
+    assert gained == pytest.approx(math.pi * 3e-18 * later**2, rel=1e-3)
+    assert doubt_at(target, [later])[LONGITUDE] == pytest.approx(math.pi * 1e-19 * 8e6 * DAY**2)
+
+
+def test_an_isolated_pulsar_does_not_get_the_orbit_that_was_given():
+    known = hmm.KnownOrbit(pb=16_700.0, pb_error=0.05, tasc=60000.0, tasc_error=60.0)
+
+    def check(seed):
+        result, _ = solve([hmm.Ephemeris((271.3,)).phase] * 4, [0.0, 1.2, 9.0, 9.9], seed, orbit=known)
+        assert result.solved and result.solutions[0].model == "isolated"
 
     assert_usually(check)
 

@@ -119,6 +119,15 @@ def test_a_series_without_a_detection_gets_a_table_that_folds_where_the_pulsar_m
     assert np.ptp(row.candidate.ephemeris.phase(times) - true) < 0.01
 
 
+def test_the_series_of_a_stack_are_joined_and_timed_but_only_a_new_one_confirms():
+    series = [observe(STAR + SPIN + ROUND, day, 15.0) for day in DAYS]
+    target = replace(hmm.read_target("true.par"), stacked=tuple(one.header for one in series[:2]))
+    own, more = (hmm.confirm_candidate(target, given) for given in (series[:2], series))
+    assert own.solved and not own.confirmed and all(epoch.arrivals for epoch in own.epochs)
+    assert [epoch.role for epoch in more.epochs] == ["discovery", "discovery", "counts"]
+    assert more.confirmed and more.sigma == pytest.approx(more.epochs[2].sigma)
+
+
 def test_arrival_times_do_not_move_when_a_series_is_downsampled():
     fine = observe(STAR + SPIN, 1.0, 300.0, dt=1e-3)
     header = replace(fine.header, nsamp=fine.header.nsamp // 6, dt=6e-3)

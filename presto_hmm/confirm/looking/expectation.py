@@ -26,6 +26,7 @@ from ..orbits.elements import (
 )
 from ..orbits.evidence import assess_alone
 from ..orbits.fitting import Nodes, Prior, fit
+from ..orbits.given import given_prior
 from ..orbits.models import Model, solution_of
 from ..orbits.sightings import Sighting, ideal_fold, sighting_of, stored_fold
 from ..pulse import HARMONICS, gaussian, template_from
@@ -74,6 +75,7 @@ class Expectation:
     sighting: Sighting | None  #: Of the discovery
     profile: Complex128 | None  #: Of the discovery
     spin: Ephemeris | None = None  #: That of an ephemeris, without its orbit, if it holds at other dates
+    is_astray: bool = False  #: Whether the discovery does not follow the orbit of `-orbit`
 
     def spun_by(self, time: float) -> float:
         """How far the spin frequency has moved at a time, as far as that is known, in Hz."""
@@ -125,6 +127,8 @@ def expect(target: Target) -> Expectation:
         profile=None,
     )
     expected = _from_discovery(target, bare) if target.observed else _from_ephemeris(candidate, bare)
+    if target.observed and target.options.orbit:
+        expected = _in_given_orbit(expected, given_prior(bare.prior, target.options.orbit, target.header))
     if not expected.is_binary:
         return expected
     low, high = _doppler_band(expected.models)  # It is that of time zero
@@ -135,9 +139,7 @@ def with_doubt(expected: Expectation, doubt: Float64) -> Expectation:
     """That of an ephemeris, with this added to the errors of its elements."""
     if not doubt.any():
         return expected
-    models = [
-        replace(m, root=np.diag(np.hypot(np.linalg.norm(m.root, axis=1), doubt))) for m in expected.models
-    ]
+    models = [replace(m, root=np.hstack([m.root, np.diag(doubt)])) for m in expected.models]
     precisions = expected.prior.precisions / (1.0 + expected.prior.precisions * doubt**2)
     return replace(expected, models=models, prior=replace(expected.prior, precisions=precisions))
 
@@ -181,6 +183,8 @@ def _from_discovery(target: Target, bare: Expectation) -> Expectation:
         fold = ideal_fold(template, snr, duration, candidate.visible)
     limit = rejection_limit(band_trials(candidate.freq, duration), 0.0)
     terms = terms_of(candidate.ephemeris)
+    if target.options.orbit:  # The search may have measured only the spin and the size
+        terms = min(terms, 2)
     sighting = sighting_of(fold, candidate.ephemeris, template, start=0.0, measured=terms, limit=limit)
     sighting = replace(sighting, frame=frame_of(target.header, target.header))
 
@@ -211,6 +215,21 @@ def _from_discovery(target: Target, bare: Expectation) -> Expectation:
         sighting=sighting,
         profile=profile,
     )
+
+
+def _in_given_orbit(expected: Expectation, prior: Prior) -> Expectation:
+    """That of a discovery, if the orbit was known before. One that does not follow it keeps its models."""
+    assert expected.sighting is not None
+    kind, start = ECCENTRIC if prior.values[E_COS:].any() else CIRCULAR, prior.values.copy()
+    start[FREQ], precisions = expected.frequency, prior.precisions.copy()
+    precisions[X] = precisions[X] or start[X] ** -2.0  # A short arc may say nothing of the size
+    bounded, nodes = replace(prior, precisions=precisions), Nodes.of([expected.sighting])
+    values = fit(nodes, start[None, :], kind, bounded)[0][0]
+    model = replace(assess_alone(values, kind, expected.sighting, bounded), log_weight=0.0)
+    if not model.fits:
+        return replace(expected, orbit=start, prior=prior, is_astray=True)
+    isolated = expected.models if expected.orbit is None else []
+    return replace(expected, models=[model, *isolated], orbit=values, prior=prior)
 
 
 def _from_ephemeris(candidate: Candidate, bare: Expectation) -> Expectation:

@@ -55,6 +55,11 @@ def vet(target: Target, header: Header) -> tuple[Role, list[str]]:
     return "discovery" if _is_discovery(target, header) else "counts", notes
 
 
+def is_stacked(target: Target, header: Header) -> bool:
+    """Whether a series may share noise with those whose sum found the candidate."""
+    return any(same_observation(each, header) for each in target.stacked)
+
+
 def is_geocentric(header: Header) -> bool:
     """Whether PRESTO would leave the Earth's rotation in. Photons are barycentred by other programs."""
     is_radio = header.band.casefold() == "radio" if header.band else bool(header.telescope)
@@ -87,6 +92,8 @@ def _is_discovery(target: Target, header: Header) -> bool:
     """An ephemeris names no observation, but one that came from a search has its epoch well inside it."""
     if target.observed:
         return same_observation(target.header, header)
+    if target.stacked:
+        return False
     return (
         0.05
         < (target.candidate.ephemeris.epoch - seconds_between(target.header, header)) / header.duration

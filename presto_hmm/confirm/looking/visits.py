@@ -76,13 +76,14 @@ class Visit:
     departure: Float64 = field(default_factory=lambda: np.zeros(COUNT))  #: Of a given ephemeris, at its date
     neighbours: Neighbours | None = None
     is_spare: bool = False  #: Whether another series stands for its observation
+    is_stacked: bool = False  #: Whether it helped to find the candidate. It is then no evidence.
     in_solution: bool = False
     node_shift: tuple[float, float] | None = None  #: And its error, s
     arrivals: tuple[Arrival, ...] = ()
 
     @property
     def counts(self) -> bool:
-        """Whether it is evidence."""
+        """Whether it stands for an observation in which the candidate is sought."""
         return self.role == "counts" and not self.is_spare
 
     def record(self, look: Look, spectrum: Spectrum, template: Complex128 | None, share: float = 1.0) -> None:
@@ -123,16 +124,15 @@ class Visit:
 
     def epoch(self, template: Complex128) -> Epoch:
         """What the user is told."""
-        sigma = (
-            None if self.log_chance is None or self.role == "discovery" else sigma_of_chance(self.log_chance)
-        )
+        role = "discovery" if self.is_stacked and self.role == "counts" else self.role
+        sigma = None if self.log_chance is None or role == "discovery" else sigma_of_chance(self.log_chance)
         notes = [*self.notes, *(self.neighbours.notes.values() if self.neighbours and self.counts else ())]
         notes += [self.obstacle] * bool(self.obstacle and (self.has_stranger or not self.seen))
         shift, shift_error = self.node_shift or (None, None)
         return Epoch(
             place=self.place,
             header=self.header,
-            role="aside" if self.is_spare and self.role == "counts" else self.role,
+            role="aside" if self.is_spare and role == "counts" else role,
             is_spare=self.is_spare,
             has_stranger=self.has_stranger or bool(self.neighbours and self.neighbours.notes),
             node_shift=shift,

@@ -13,11 +13,16 @@ from ...arrays import Float64
 from ...orbit.model import Ephemeris
 from ..results import Target
 from .elements import COUNT, E_COS, ISOLATED, LONGITUDE, X, elements_of, local_ephemeris, shift
+from .given import drift_error, elements_at
 
 
 def departure_at(target: Target, time: float) -> Float64:
     """What to add to the elements near a time. A search's own terms say nothing of other dates."""
-    ephemeris = target.candidate.ephemeris
+    ephemeris, known = target.candidate.ephemeris, target.options.orbit
+    if target.observed and known:
+        first, then = (elements_at(known, target.header, each)[0] for each in (0.0, time))
+        then[X] = first[X]
+        return shift(-time) @ _apart(then, shift(time) @ first)
     if target.observed or (len(ephemeris.spin) <= ISOLATED and ephemeris.changes is None):
         return np.zeros(COUNT)
     return shift(-time) @ _apart(_local(ephemeris, time), shift(time) @ elements_of(ephemeris))
@@ -35,6 +40,8 @@ def doubt_at(target: Target, times: Sequence[float]) -> Float64:
         usual = _local(target.candidate.ephemeris, time)
         moves = np.array([_apart(_local(other, time), usual) for other in target.doubts])
         doubt = np.maximum(doubt, np.linalg.norm(moves, axis=0))
+    if target.observed and (known := target.options.orbit):
+        doubt[LONGITUDE] = max((drift_error(known, target.header, time) for time in times), default=0.0)
     doubt[E_COS:] = math.hypot(*doubt[E_COS:])  # They turn with omega
     return doubt
 

@@ -112,7 +112,8 @@ def assess(values: Float64, free: int, joint: Joint, prior: Prior, *, loose: boo
     if free > ISOLATED:
         fits = _within(fits, *(rate - values[RATE] for rate in prior.rates))
         fits = _linear_only(fits, values, joint.nodes)
-    excess, spare = fits.chi2 - joint.own_chi2, spare_terms(joint.sightings, free)
+    given = prior.given * (free > ISOLATED)
+    excess, spare = fits.chi2 - joint.own_chi2, spare_terms(joint.sightings, free) + given
     scales = np.sqrt(np.clip(excess / max(spare, 1), 1.0, MOST_ERROR_SCALE**2))
     misfit = math.log(MISFIT_CHANCE) - 0.5 * excess / scales**2 - max(spare, 1) * np.log(scales) - 1.0
     scales = np.where(misfit > -0.5 * excess, scales, 1.0)
@@ -138,7 +139,7 @@ def assess(values: Float64, free: int, joint: Joint, prior: Prior, *, loose: boo
         members=joint.members,
         excess=float(excess[best]),
         spare=spare,
-        checks=spare_checks(joint.sightings, free),
+        checks=spare_checks(joint.sightings, free) + given,
         error_scale=float(scales[best]),
         wanders=wanders,
         scatters=scatters,
@@ -233,7 +234,9 @@ def _log_prior(values: Float64, root: Float64, free: int, prior: Prior) -> float
         slowest, fastest = prior.rates
         periods = min(math.log(fastest / slowest), LOG_RANGE) if slowest else LOG_RANGE
         x = math.hypot(values[X], errors[X])
-        density /= 2.0 * math.pi * LOG_RANGE * periods * values[RATE] * x
+        ranges = np.array([LOG_RANGE * x, 2.0 * math.pi, periods * values[RATE]])
+        peaks = np.sqrt(prior.precisions[[X, LONGITUDE, RATE]] / (2.0 * math.pi))  # Of those that are given
+        density *= float(np.prod(np.maximum(1.0 / ranges, peaks)))
         mass_function = values[X] ** 3 * values[RATE] ** 2 / SOLAR_MASS_SECONDS
         density /= 1.0 + mass_function  # Few companions outweigh a neutron star
         density *= PLANET_SHARE + (1.0 - PLANET_SHARE) * mass_function / (

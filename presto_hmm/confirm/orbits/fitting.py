@@ -70,6 +70,7 @@ class Prior:
     precisions: Float64  #: Inverse variances. Zero where nothing is known.
     rates: tuple[float, float] = (0.0, math.inf)  #: rad/s
     share: float = 1.0  #: Its probability, if it is one of several
+    given: int = 0  #: How many of its elements were measured by other means, and so check a fit
 
 
 def fit(

@@ -90,7 +90,7 @@ def join(sightings: Sequence[Sighting], expected: Expectation) -> Joined:
     fewer = list(_subsets(sightings, 1 if expected.orbit is not None else 2))
     if expected.sighting is not None:  # Only the discovery has an orbit by itself
         fewer = [members for members in fewer if len(members) > 1 or members == (0,)]
-    if not expected.is_binary:
+    if not expected.is_binary and (expected.sighting or expected.orbit is None):  # A .par's orbit stays
         solver.try_isolated([everyone, *fewer])
     solver.try_circular(everyone)
     for members in fewer:
@@ -162,7 +162,7 @@ class _Solver:
         start = np.zeros(COUNT)
         start[:ISOLATED] = self.expected.frequency, self.expected.prior.values[FDOT]
         for factor, share in YOUTH.items():
-            precisions = self.expected.prior.precisions.copy()
+            precisions = self.expected.prior.precisions * (np.arange(COUNT) < ISOLATED)
             if factor > 1.0:
                 precisions[FDOT] = min(precisions[FDOT], (factor * SPIN_DOWN) ** -2.0)
             prior = replace(self.expected.prior, precisions=precisions, share=share)
@@ -188,7 +188,9 @@ class _Solver:
     def try_eccentric(self, members: Members) -> None:
         scan, inside = self._scan(members), [self.sightings[index] for index in members]
         spare = spare_terms(inside, ECCENTRIC)
-        if self.expected.is_binary or spare_checks(inside, ECCENTRIC) < 1:  # Known, or any number would fit
+        prior = self.expected.prior
+        is_known = self.expected.is_binary or (prior.given and prior.precisions[E_COS])
+        if is_known or spare_checks(inside, ECCENTRIC) + prior.given < 1:  # Any number would then fit
             return
         nodes = Nodes.of(inside).trusted(inside, scan.trust)
         most = min(MOST_ECCENTRIC, ECCENTRIC_WORK // (len(SHAPES) * nodes.offsets.size) + 1)
@@ -197,8 +199,8 @@ class _Solver:
         for first in range(0, min(len(scan.starts), most), ECCENTRIC_BATCH):
             starts = np.repeat(scan.starts[first : min(first + ECCENTRIC_BATCH, most)], len(SHAPES), axis=0)
             starts[:, E_COS:] = np.resize(SHAPES, (len(starts), 2))
-            values, chi2 = fit(nodes, starts, ECCENTRIC, self.expected.prior, useless=useless)
-            self._fit(values[np.argsort(chi2)[:BATCH]], ECCENTRIC, members, self.expected.prior)
+            values, chi2 = fit(nodes, starts, ECCENTRIC, prior, useless=useless)
+            self._fit(values[np.argsort(chi2)[:BATCH]], ECCENTRIC, members, prior)
             if self.is_settled(len(members)):
                 break
 
@@ -222,6 +224,7 @@ class _Solver:
                 span = max(self.span, *np.abs(self.nodes.middles), 2.0 * math.pi / prior.values[RATE])
                 reach = 6.0 / math.sqrt(prior.precisions[RATE]) + 1.0 / span
                 rates = max(prior.values[RATE] - reach, 0.3 * prior.values[RATE]), prior.values[RATE] + reach
+            if prior.precisions[FREQ] and prior.precisions[RATE]:
                 inside.append(_one_orbit(prior.values, max(s.weights.mean() for s in inside)))
             self.scans[members] = scan_periods(Nodes.of(inside), self.expected.frequency, *rates)
         return self.scans[members]

@@ -95,7 +95,7 @@ def _at_mean_node(result: Confirmation) -> Confirmation:
 
 
 def _verdict(result: Confirmation) -> list[str]:
-    best = result.solutions[0]
+    best, origin = result.solutions[0], result.target.header
     comments = [
         f"Fitted by presto_hmm to {sum(epoch.in_solution for epoch in result.epochs)} observations. "
         "Pulses are not counted between them: each JUMP is that of a row of the confirmed table."
@@ -111,6 +111,9 @@ def _verdict(result: Confirmation) -> list[str]:
         )
     if any(epoch.node_shift_err for epoch in result.epochs):
         comments.append("The node wanders, as the table shows, so no fixed orbit fits every observation.")
+    known = result.target.options.orbit
+    if known and best.ephemeris.orbit and (known.omdot or any(known.rates)):
+        comments.append(f"The rates of -orbit are left out: this is the orbit of MJD {origin.mjd():.1f}.")
     if best.scatter:
         comments.append(f"The observations' frequencies scatter about this by {best.scatter:.2g} Hz.")
     return comments
