@@ -13,6 +13,7 @@ PROGRAMS = {
     "stack": "search all the observations of a target together",
     "confirm": "look for a candidate in other observations, and solve its orbit",
     "inject": "simulate a pulsar, in noise or in real data",
+    "limit": "say how faint a pulsar the search would have found",
 }
 
 

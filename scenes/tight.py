@@ -6,9 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from presto_hmm import Candidate, Ephemeris, Orbit, Pulsar
-from presto_hmm.constants import SOLAR_MASS_SECONDS
-
-PULSAR_MASS = 1.4
+from presto_hmm.simulate.pulsars import edge_on_x
 
 #: How well a light curve gives the node, in s, and the period, as a fraction
 NODE_ERROR, PERIOD_ERROR = 60.0, 3e-6
@@ -36,7 +34,7 @@ def draw_binaries(
     for snr in snrs:
         pb = math.exp(rng.uniform(math.log(max(0.3 * duration, 900.0)), math.log(2.0 * duration)))
         mass, freq = 0.005 * 20.0 ** rng.random(), rng.uniform(*spins)
-        orbit = Orbit(pb, _edge_on_x(pb, mass), rng.uniform(0.0, pb))
+        orbit = Orbit(pb, edge_on_x(pb, mass), rng.uniform(0.0, pb))
         pulsars.append(Pulsar(Ephemeris((freq,), orbit=orbit), snr, draw_width(freq, rng), rng.random()))
     return pulsars
 
@@ -50,14 +48,10 @@ def draw_redbacks(snrs: Sequence[float], rng: np.random.Generator) -> tuple[list
     given, pulsars = Orbit(pb, 0.0, rng.uniform(0.0, pb)), []
     for snr in snrs:
         mass, freq = 0.15 * (0.7 / 0.15) ** rng.random(), rng.uniform(150.0, 600.0)
-        x = _edge_on_x(pb, mass) * math.sqrt(1.0 - rng.random() ** 2)
+        x = edge_on_x(pb, mass) * math.sqrt(1.0 - rng.random() ** 2)
         orbit = Orbit(pb, x, given.tasc + NODE_ERROR * rng.standard_normal())
         pulsars.append(Pulsar(Ephemeris((freq,), orbit=orbit), snr, draw_width(freq, rng), rng.random()))
     return pulsars, given
-
-
-def _edge_on_x(pb: float, mass: float) -> float:
-    return mass * (SOLAR_MASS_SECONDS * (pb / math.tau / (PULSAR_MASS + mass)) ** 2) ** (1 / 3)
 
 
 def kept_snr(pulsar: Pulsar, candidate: Candidate, duration: float, dt: float) -> float:

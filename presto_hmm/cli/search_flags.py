@@ -31,7 +31,7 @@ _NORMALISED = "leave it out, since the spectrum is always whitened by its local 
 _POLISHED = "leave it out, since each candidate is fitted coherently with its harmonics"
 
 #: What to do about the flags that users type from habit
-_ACCELSEARCH_FLAGS = {
+ACCELSEARCH_FLAGS = {
     "-zmax": "leave it out, or give the highest acceleration in m/s^2 as -amax; -zmax 0 is -amax 0",
     "-wmax": "leave it out, since jerk is searched as part of every orbit down to -pbmin, in seconds",
     "-rlo": _IN_BINS.format("-flo", "lowest"),
@@ -48,10 +48,9 @@ _ACCELSEARCH_FLAGS = {
 
 
 def build_parser() -> Parser:
-    """The parser. A search option that is not given is None, and takes its default from `SearchOptions`."""
-    default = SearchOptions()
+    """The parser of `hmmsearch`."""
     parser = Parser(
-        PROG, _DESCRIPTION, usage="%(prog)s [flags] FILE...", epilog=_EXAMPLES, advice=_ACCELSEARCH_FLAGS
+        PROG, _DESCRIPTION, usage="%(prog)s [flags] FILE...", epilog=_EXAMPLES, advice=ACCELSEARCH_FLAGS
     )
     parser.add_argument(
         "files",
@@ -59,7 +58,31 @@ def build_parser() -> Parser:
         metavar="FILE",
         help="a .dat, .sdat, .fft or .tim, or its .inf; @LIST reads names from LIST, one on each line",
     )
+    add_search_flags(parser)
 
+    add = parser.add_argument_group("running").add_argument
+    add(
+        "-outdir",
+        type=not_empty,
+        metavar="DIR",
+        help="where outputs go; made if need be (beside each input)",
+    )
+    add("-noplot", action="store_true", help="make no plots")
+    add(
+        "-ncpus",
+        type=positive_int,
+        default=1,
+        metavar="N",
+        help="cores in all; with -scheduler, per file (1)",
+    )
+    add("-resume", action="store_true", help="skip files whose finished result matches the input and flags")
+    add("-scheduler", type=not_empty, metavar="ADDRESS", help="send the files to a running Dask scheduler")
+    return parser
+
+
+def add_search_flags(parser: Parser) -> None:
+    """The flags that decide a search. One that is not given is None, and `SearchOptions` has its default."""
+    default = SearchOptions()
     add = parser.add_argument_group("what to search for").add_argument
     add("-flo", type=positive, metavar="HZ", help="lowest spin frequency (0.1; with -paper, 50)")
     add("-fhi", type=positive, metavar="HZ", help=f"highest spin frequency ({default.fhi:g})")
@@ -85,25 +108,6 @@ def build_parser() -> Parser:
     add("-paper", action="store_true", help="run it as published: one harmonic, no orbit fit")
     add("-subband", type=positive, metavar="HZ", help=f"width of its subbands ({default.subband:g})")
     add("-fap", type=positive, metavar="P", help=f"its false-alarm probability per subband ({default.fap:g})")
-
-    add = parser.add_argument_group("running").add_argument
-    add(
-        "-outdir",
-        type=_not_empty,
-        metavar="DIR",
-        help="where outputs go; made if need be (beside each input)",
-    )
-    add("-noplot", action="store_true", help="make no plots")
-    add(
-        "-ncpus",
-        type=positive_int,
-        default=1,
-        metavar="N",
-        help="cores in all; with -scheduler, per file (1)",
-    )
-    add("-resume", action="store_true", help="skip files whose finished result matches the input and flags")
-    add("-scheduler", type=_not_empty, metavar="ADDRESS", help="send the files to a running Dask scheduler")
-    return parser
 
 
 def search_options(parser: Parser, arguments: argparse.Namespace) -> SearchOptions:
@@ -177,7 +181,7 @@ def _unquoted(line: str) -> str:
     return line if name == line or os.path.exists(line) else name
 
 
-def _not_empty(text: str) -> str:
+def not_empty(text: str) -> str:
     """An argument type, against a shell variable that is not set."""
     if not text.strip():
         raise argparse.ArgumentTypeError("needs a value, and got an empty one")

@@ -1,6 +1,7 @@
 """Adding a pulsar to real data, whose noise is not white and which have gaps."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -61,6 +62,20 @@ def inject(series: TimeSeries, pulsar: Pulsar, noise: Noise) -> None:
     energy = sum(np.sum(signal[i : i + CHUNK] ** 2, dtype=np.float64) for i in range(0, signal.size, CHUNK))
     signal *= np.float32(pulsar.snr * noise.local_rms / math.sqrt(energy))
     np.add(series.samples, signal, out=series.samples, where=noise.real)
+
+
+def inject_many(series: TimeSeries, pulsars: Iterable[tuple[Pulsar, float]]) -> TimeSeries:
+    """Add pulsars in place to the real samples, each at its S/N against the rms that comes with it.
+
+    It takes one pass for each, where `inject` takes five, by assuming that gaps favour no phase of a pulse.
+    """
+    samples = series.samples
+    gaps = ~find_gaps(samples.copy(), series.header.onoff)[0]
+    fill = samples[gaps]
+    for pulsar, rms in pulsars:
+        add_pulsar(samples, series.header.dt, pulsar, rms / math.sqrt(1.0 - fill.size / samples.size))
+    samples[gaps] = fill
+    return series
 
 
 def _periodograms(samples: Float32, real: Bool, length: int) -> Float64:

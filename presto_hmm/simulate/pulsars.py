@@ -12,8 +12,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Float32, Float64
+from ..constants import SOLAR_MASS_SECONDS
 from ..errors import InputError
-from ..orbit.model import Ephemeris
+from ..orbit.model import PULSAR_MASS, Ephemeris
 from ..runtime.jit import vector_kernel
 from ..series import Header, TimeSeries
 
@@ -119,9 +120,18 @@ def radiometer_snr(
     npol: int = 2,
 ) -> float:
     """The S/N of a pulsar of this mean flux density, where the system's own is T_sys / gain = `sefd_jy`."""
-    noise_mjy = 1e3 * sefd_jy / math.sqrt(npol * 1e6 * bandwidth_mhz * dt)
     variance = 0.5 * np.sum(profile_harmonics(pulsar, nsamp, dt) ** 2)
-    return flux_mjy / noise_mjy * math.sqrt(nsamp * variance)
+    return flux_mjy / radiometer_noise(sefd_jy, bandwidth_mhz, dt, npol) * math.sqrt(nsamp * variance)
+
+
+def radiometer_noise(sefd_jy: float, bandwidth_mhz: float, seconds: float, npol: int) -> float:
+    """The rms, in mJy, of a mean over so many seconds."""
+    return 1e3 * sefd_jy / math.sqrt(npol * 1e6 * bandwidth_mhz * seconds)
+
+
+def edge_on_x(pb: float, mass: float) -> float:
+    """The projected semi-major axis, lt-s, of an edge-on orbit of `pb` s with a companion of so many suns."""
+    return mass * (SOLAR_MASS_SECONDS * (pb / math.tau / (PULSAR_MASS + mass)) ** 2) ** (1 / 3)
 
 
 def _block_length(pulsar: Pulsar, nsamp: int, dt: float) -> int:

@@ -1,0 +1,1 @@
+"""How faint a pulsar the search would have found, measured by injection."""
