@@ -8,6 +8,7 @@ from .version import __version__
 
 PROGRAMS = {
     "search": "search time series for pulsars in binaries",
+    "pipe": "go from raw data to a judged list",
     "fold": "fold a candidate with prepfold",
     "sift": "merge the candidates of many DM trials",
     "stack": "search all the observations of a target together",

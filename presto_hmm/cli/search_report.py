@@ -41,13 +41,13 @@ def describe_search(summary: Summary, seconds: float) -> str:
     if summary.skipped:
         lines = [f"{escaped(job.files.data)}: skipped, since {escaped(table_path(job.root))} is up to date"]
     else:
-        lines = [f"{escaped(job.files.data)}: searched{band} in {_duration(seconds)}"]
+        lines = [f"{escaped(job.files.data)}: searched{band} in {duration(seconds)}"]
     if "threshold" in notes:
         lines.append(f"Threshold of the Viterbi score: {notes['threshold']:.2f}")
     lines.append(f"{_count(summary).capitalize()}.")
     if summary.best:
         listed = sorted(summary.best, key=lambda entry: entry[0])
-        lines += ["", *_table(_HEADINGS, [_cells(number, candidate) for number, candidate in listed])]
+        lines += ["", *table_lines(_HEADINGS, [_cells(number, candidate) for number, candidate in listed])]
         if summary.count > len(listed):
             lines.append(f"  and {summary.count - len(listed)} more in {escaped(table_path(job.root))}")
         lines += [line for number, candidate in listed for line in _remarks(number, candidate)]
@@ -116,7 +116,7 @@ class Tally:
 
         total = self.searched + self.skipped + self.failed
         lines = [
-            f"{total} files in {_duration(self.seconds)}: "
+            f"{total} files in {duration(self.seconds)}: "
             f"{self.searched} searched, {self.skipped} up to date, {self.failed} failed."
         ]
         if self.directories:
@@ -132,7 +132,7 @@ class Tally:
                 for each in leaders
             ]
             lines += ["", "The best clean sources, each in its best file:"]
-            lines += _table((*_HEADINGS[:-1], "hits", "file"), rows)
+            lines += table_lines((*_HEADINGS[:-1], "hits", "file"), rows)
         if 0 < len(self.directories) <= _NAMED_DIRECTORIES:
             tables = " ".join(map(_tables_in, sorted(self.directories)))
             lines += ["", "Merge the DM trials of one observation with:", f"hmmsift -o beam {tables}"]
@@ -182,7 +182,8 @@ def _remarks(number: int, candidate: Candidate) -> Iterator[str]:
         yield "  cand {}: it shows only from {:.0f} to {:.0f} s".format(number, *candidate.visible)
 
 
-def _table(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> list[str]:
+def table_lines(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> list[str]:
+    """Columns as wide as their contents."""
     widths = [max(map(len, column)) for column in zip(headings, *rows, strict=True)]
     layout = "".join(
         f"  {{:{'<' if heading in _LEFT_ALIGNED else '>'}{width}}}"
@@ -196,7 +197,8 @@ def _tables_in(directory: Path) -> str:
     return f"{shlex.quote(as_argument(directory))}/*_HMM.ecsv"
 
 
-def _duration(seconds: float) -> str:
+def duration(seconds: float) -> str:
+    """In the unit that suits it."""
     if seconds < 120.0:
         return f"{seconds:.1f} s"
     return f"{seconds / 60.0:.1f} min" if seconds < 7200.0 else f"{seconds / 3600.0:.1f} h"

@@ -22,18 +22,7 @@ from .terminal import Terminal
 
 def search_files(paths: Sequence[str], options: SearchOptions, arguments: argparse.Namespace) -> int:
     """Search these files, and return the exit status."""
-    zaplist = None
-    if arguments.zaplist is not None and arguments.baryv is None:
-        zaplist = read_as_typed(arguments.zaplist)
-    elif arguments.zaplist is not None:
-        options = dataclasses.replace(options, zap=read_zaplist(arguments.zaplist, arguments.baryv))
-    settings = Settings(
-        options=options,
-        zaplist=zaplist,
-        plot=not arguments.noplot,
-        resume=arguments.resume,
-        threads=arguments.ncpus,
-    )
+    settings = search_settings(options, arguments)
     outdir = None if arguments.outdir is None else Path(arguments.outdir)
     jobs, faults = plan_jobs(paths, outdir)
     if jobs and outdir is not None:
@@ -65,6 +54,22 @@ def search_files(paths: Sequence[str], options: SearchOptions, arguments: argpar
     elif not tally.failed:
         print(describe_search(summary, tally.seconds))
     return EXIT_FAILURE if tally.failed else 0
+
+
+def search_settings(options: SearchOptions, arguments: argparse.Namespace) -> Settings:
+    """What the flags ask of every search, with the zaplist read."""
+    zaplist = None
+    if arguments.zaplist is not None and arguments.baryv is None:
+        zaplist = read_as_typed(arguments.zaplist)
+    elif arguments.zaplist is not None:
+        options = dataclasses.replace(options, zap=read_zaplist(arguments.zaplist, arguments.baryv))
+    return Settings(
+        options=options,
+        zaplist=zaplist,
+        plot=not arguments.noplot,
+        resume=arguments.resume,
+        threads=arguments.ncpus,
+    )
 
 
 def _run(

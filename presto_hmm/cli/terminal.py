@@ -1,4 +1,4 @@
-"""The progress bar of `hmmsearch` and `hmmconfirm`, and the lines that must not collide with it."""
+"""The progress bar of the programs, and the lines that must not collide with it."""
 
 import contextlib
 import sys
@@ -20,6 +20,7 @@ class Terminal:
         self._lock = threading.Lock()  # A search reports from its threads, and Dask from its own
         self._said_compiling = False
         self._bar: Any = None
+        self.fraction = 0.0  #: The last that `progress` was given
         self._started = self._logged = time.monotonic()
         if files and sys.stderr.isatty():
             from tqdm import tqdm
@@ -58,6 +59,7 @@ class Terminal:
 
     def progress(self, stage: str, fraction: float) -> None:
         """Show how far the only file has got."""
+        self.fraction = fraction
         if self._bar is not None:
             with self._lock:
                 self._bar.set_description_str(stage, refresh=False)

@@ -26,6 +26,7 @@ _SITES = {
     "gb 140ft": "G1",
     "gb43m": "G1",
     "gbt": "GB",
+    "geocenter": "0 ",
     "gmrt": "GM",
     "jodrell": "JB",
     "k7": "K7",
@@ -52,6 +53,11 @@ class RawData:
     psrfits: bool = False  #: Else SIGPROC filterbank
     top_channel_mhz: float = 0.0
     block: int = 1  #: Spectra that prepfold reads at a time: a row of PSRFITS
+
+
+def knows_telescope(name: str) -> bool:
+    """Whether PRESTO can barycentre data from a telescope of this name."""
+    return name.lower() in _SITES
 
 
 def describe_raw(files: Sequence[Path], format_flags: Sequence[str] = ()) -> RawData:

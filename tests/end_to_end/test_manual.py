@@ -89,6 +89,8 @@ def test_the_walkthrough_goes_from_a_filterbank_to_a_fold_and_the_report(presto,
     binary = hmm.Ephemeris((61.7,), orbit=hmm.Orbit(pb=650.0, x=0.02, tasc=100.0))
     write_filterbank(tmp_path / "obs.fil", binary, 600_000, 1e-3, snr=40.0)
     run_commands("docs/walkthrough.rst", r"rfifind|prep\w+|hmm\w+", tmp_path)
+    piped = Table.read(tmp_path / "obs_sifted.ecsv")[0]
+    assert (piped["freq"], piped["dm_fold"]) == pytest.approx((61.7, 50.0), rel=0.01)
     best = read_rows(tmp_path / "beam_sifted.ecsv")[0]
     assert (best.header.dm, best.candidate.flags) == (51.0, ())
     verdict = Table.read(tmp_path / "beam_sifted.ecsv")[0]

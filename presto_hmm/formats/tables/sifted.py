@@ -1,5 +1,6 @@
 """NAME_sifted.ecsv, the sources of a beam or of several. `ecsv.read_rows` reads it for folding."""
 
+import base64
 import dataclasses
 import json
 import math
@@ -10,6 +11,7 @@ from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
+from ...candidates import BinnedFold
 from ...errors import InputError
 from ...options import SearchOptions
 from ...series import Header
@@ -47,6 +49,14 @@ BEAMS = (
     Column("beam_snrs", "string", "", "Each of those, counted from 1 in the metadata's beams, and its S/N"),
 )
 
+FOLDED = (
+    Column("dm_fold", "float64", "pc / cm3", "DM from the fold of the raw data"),
+    Column("dm_fold_err", "float64", "pc / cm3", "One-sigma error of dm_fold"),
+    Column("fold_snr", "float64", "", "S/N of that fold"),
+    Column("fold_file", "string", "", "Its .pfd, from this table's directory"),
+    Column("fold_bands", "string", "", "The band's edges in MHz, and the fold against radio frequency"),
+)
+
 CURVES = (
     Column("dm_curve", "string", "", "DM, sigma and S/N of the trials in which it shows"),
     Column("dm_model", "string", "", "Trials missed, misfit, and the curves of a pulsar and of DM 0"),
@@ -54,6 +64,18 @@ CURVES = (
 
 # Each row carries its own header, so that it still folds when the table is filtered or the others are gone.
 FILE_HEADER = Column("file_header", "string", "", "Where the file's header differs from the metadata's; JSON")
+
+
+@dataclass(frozen=True, kw_only=True)
+class RawFold:
+    """What a source's fold in the raw data shows."""
+
+    dm: float  #: NaN if the fold is too faint to tell
+    error: float
+    snr: float
+    band_mhz: tuple[float, float]  #: The outer edges
+    bands: BinnedFold  #: Its rows are equal parts of the band, the lowest first, at that DM
+    file: Path | None = None  #: prepfold's .pfd
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -70,6 +92,7 @@ class Entry:
     beam: int = 0  #: The best beam, as a place among those that were compared
     beam_cand: int | None = None
     beam_snrs: Mapping[int, float] = dataclasses.field(default_factory=dict)
+    fold: RawFold | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -158,7 +181,7 @@ def read_sifted(path: Path) -> SiftedBeam:
 
 
 def _columns(*more: Column) -> tuple[Column, ...]:
-    return (*MEASURED, *BEAM, *more, *ERRORS, *EXACT, FILE_HEADER, *SEEN, *CURVES)
+    return (*MEASURED, *BEAM, *more, *FOLDED[:-1], *ERRORS, *EXACT, FILE_HEADER, *SEEN, *CURVES, FOLDED[-1])
 
 
 def _rows(
@@ -179,6 +202,8 @@ def _rows(
             model = (fit.missed, fit.misfit, *vars(fit.pulsar).values(), *vars(fit.interference).values())
             row.update(dm_fit=fit.dm, dm_fit_err=fit.error, dm_odds=fit.odds)
             row["dm_model"] = " ".join([f"{value:.8g}" for value in model])
+        if entry.fold:
+            row.update(_fold_cells(path, entry.fold))
         if beams:
             row.update(beam=beams[entry.beam], beam_cand=entry.beam_cand, beams=len(entry.beam_snrs))
             row["beam_snrs"] = " ".join(f"{beam + 1} {snr:.1f}" for beam, snr in entry.beam_snrs.items())
@@ -191,6 +216,17 @@ def _origin(path: Path, entry: Entry, common: Header) -> dict[str, Any]:
         "file": entry.data and ecsv.relative_name(entry.data, path),
         "table": entry.table and ecsv.relative_name(entry.table, path),
         "file_header": json.dumps({key: header[key] for key in header if header[key] != vars(common)[key]}),
+    }
+
+
+def _fold_cells(path: Path, fold: RawFold) -> dict[str, Any]:
+    packed = [base64.b64encode(part).decode() for part in (fold.bands.shares, fold.bands.cells)]
+    return {
+        "dm_fold": fold.dm,
+        "dm_fold_err": fold.error,
+        "fold_snr": fold.snr,
+        "fold_file": fold.file and ecsv.relative_name(fold.file, path),
+        "fold_bands": " ".join([*map(repr, (*fold.band_mhz, fold.bands.step)), *packed]),
     }
 
 
@@ -219,16 +255,30 @@ def _entry(path: Path, row: Row, cells: Mapping[str, str]) -> Entry:
         dispersion=_dispersion(cells) if cells.get("dm_model") else None,
         cleared=tuple(filter(None, cells.get("cleared", "").split(","))),
     )
-    table = cells["table"] and os.path.join(os.path.dirname(os.path.realpath(path)), unescape(cells["table"]))
     return Entry(
         number=row.number,
         source=source,
         header=row.header,
         hits=int(cells["hits"]),
         data=row.data,
-        table=Path(table) if table else None,
+        table=_named(path, cells["table"]),
         table_cand=int(cells["table_cand"]) if cells["table_cand"] else None,
+        fold=_fold(path, cells) if cells.get("fold_bands") else None,
     )
+
+
+def _named(path: Path, cell: str) -> Path | None:
+    return Path(os.path.dirname(os.path.realpath(path)), unescape(cell)) if cell else None
+
+
+def _fold(path: Path, cells: Mapping[str, str]) -> RawFold:
+    low, high, step, shares, packed = cells["fold_bands"].split()
+    bands = BinnedFold(cells=base64.b64decode(packed), step=float(step), shares=base64.b64decode(shares))
+    if len(bands.cells) % len(bands.shares):
+        raise ValueError(f"the fold_bands of cand {cells['cand']} is incomplete")
+    dm, error, snr = (float(cells[name] or "nan") for name in ("dm_fold", "dm_fold_err", "fold_snr"))
+    file = _named(path, cells["fold_file"])
+    return RawFold(dm=dm, error=error, snr=snr, band_mhz=(float(low), float(high)), bands=bands, file=file)
 
 
 def _dispersion(cells: Mapping[str, str]) -> Dispersion:
