@@ -114,6 +114,7 @@ class _Work:
     visits: list[Visit] = field(default_factory=list)
     observations: list[Observation] = field(default_factory=list)
     joining: list[Visit] = field(default_factory=list)  #: Those of the last join, in its order
+    models: list[Model] = field(default_factory=list)  #: What it gave
     given: int = 0
 
     def __post_init__(self) -> None:
@@ -189,7 +190,8 @@ class _Work:
         if profiles := [v.seen.profile for v in joining if v.seen and v.seen.profile.any() and not v.doubt]:
             self.looker.template = template_from(profiles)
         self.joining = joining
-        joined = join([one.sighting for one in seen], self.looker.expected)
+        joined = join([one.sighting for one in seen], self.looker.expected, self.models)
+        self.models = joined.models
         for index in joined.models[0].members if joined.models else ():
             joining[index].in_solution = True
         return joined

@@ -9,6 +9,7 @@ import pytest
 import presto_hmm as hmm
 from presto_hmm.confirm.looking.expectation import expect
 from presto_hmm.confirm.looking.visits import Seen, Visit
+from presto_hmm.confirm.orbits import solving
 from presto_hmm.confirm.orbits.departures import departure_at, doubt_at
 from presto_hmm.confirm.orbits.elements import LONGITUDE, shift
 from presto_hmm.confirm.orbits.sightings import Frame, Sighting
@@ -143,6 +144,33 @@ def test_a_pulsar_is_called_isolated_only_after_three_sightings_on_several_night
         assert result.solved == is_solved == (result.next_mjd is None)
 
     assert_usually(check)
+
+
+def test_frequencies_that_scatter_more_than_any_spin_does_are_not_called_isolated():
+    def check(seed):
+        phases = [hmm.Ephemeris((271.3 + off,)).phase for off in (3e-4, -3e-4, 4e-4, -2e-4)]
+        result, _ = solve(phases, [0.0, 0.05, 31.0, 31.1], seed)
+        assert result.solutions and not result.solved
+
+    assert_usually(check)
+
+
+def test_accelerations_too_small_to_see_do_not_check_a_slow_orbit():
+    slow = hmm.Ephemeris((271.3,), orbit=hmm.Orbit(pb=19.0 * DAY, x=2.0, tasc=0.0))
+    days = [0.0, 2.1, 6.4, 9.9, 13.2, 17.6, 22.3, 30.1]
+    for count, is_measured in ((5, False), (8, True)):
+        result, _ = solve([slow.phase] * count, days[:count], 0, pbmin=10.0 * DAY)
+        assert result.solutions[0].measured == is_measured
+
+
+def test_an_orbit_that_was_found_is_not_lost_when_the_scan_misses_it(monkeypatch):
+    days, seen = [0.0, 0.2, 1.13, 2.4, 6.7], []
+    monkeypatch.setattr(f"{__name__}.join", lambda *given: seen.append(given) or solving.join(*given))
+    models = solve([SPIDER.phase] * 5, days, 0)[1].models
+    for scan in ("try_circular", "try_eccentric"):
+        monkeypatch.setattr(solving._Solver, scan, solving._Solver._scan)
+    assert not solving.join(*seen[0]).models
+    assert solving.join(*seen[0], models).models[0].values == pytest.approx(models[0].values, rel=1e-3)
 
 
 def test_a_known_period_and_node_solve_what_three_short_arcs_alone_do_not():

@@ -139,7 +139,7 @@ def assess(values: Float64, free: int, joint: Joint, prior: Prior, *, loose: boo
         members=joint.members,
         excess=float(excess[best]),
         spare=spare,
-        checks=spare_checks(joint.sightings, free) + given,
+        checks=spare_checks(joint.sightings, free, moved[FREQ] * moved[X] * moved[RATE] ** 2) + given,
         error_scale=float(scales[best]),
         wanders=wanders,
         scatters=scatters,

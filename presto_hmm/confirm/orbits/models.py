@@ -22,6 +22,9 @@ PERIOD_ERROR, SIZE_ERROR = 0.02, 0.08
 #: It also needs so many spare measurements. With fewer, an eccentric orbit of any period would fit as well.
 FEWEST_CHECKS = 3
 
+#: A drift stands out from so many of its errors
+SEEN_DRIFT = 2.5
+
 #: Solutions are one alias if they count the same orbits, to this many radians over all the observations
 SAME_ALIAS = 1.0
 
@@ -83,9 +86,9 @@ def spare_terms(sightings: Sequence[Sighting], free: int) -> int:
     return sum(sighting.terms for sighting in sightings) - (free - 1)
 
 
-def spare_checks(sightings: Sequence[Sighting], free: int) -> int:
-    """`Model.checks`."""
-    return sum(sighting.measured for sighting in sightings) - (free - 1)
+def spare_checks(sightings: Sequence[Sighting], free: int, drift: float = math.inf) -> int:
+    """`Model.checks`, for an orbit whose drift reaches so many Hz/s. One too small to see checks nothing."""
+    return sum(s.measured if drift > SEEN_DRIFT * s.drift_error else 1 for s in sightings) - (free - 1)
 
 
 def probabilities(models: Sequence[Model]) -> Float64:

@@ -65,6 +65,11 @@ class Sighting:
         centre = np.average(self.offsets, weights=self.weights)
         return 1.0 / (float(self.weights @ (self.offsets - centre) ** 2) + 1e-100)
 
+    @cached_property
+    def drift_error(self) -> float:
+        """Of its frequency's derivative, Hz/s."""
+        return math.sqrt(abs(self.motion()[1][1, 1]))
+
     def motion(self) -> tuple[Float64, Float64]:
         """The mean frequency and its derivative, and their covariance."""
         scale = max(float(np.ptp(self.offsets)), 1e-9)

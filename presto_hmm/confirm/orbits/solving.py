@@ -17,7 +17,7 @@ from ..results import PeriodScan
 from .elements import CIRCULAR, COUNT, E_COS, ECCENTRIC, FDOT, FREQ, ISOLATED, RATE, X, phases_at
 from .evidence import MOST_ERROR_SCALE, Joint, assess
 from .fitting import Nodes, Prior, fit, misfits
-from .flaws import MOST_WANDER, WANDER
+from .flaws import LARGEST_GLITCH, MOST_WANDER, WANDER
 from .models import (
     FEWEST_CHECKS,
     SAME_ALIAS,
@@ -45,6 +45,9 @@ SHAPES = np.array([[math.cos(angle), math.sin(angle)] for angle in np.arange(5) 
 
 #: The most sightings that are left out in turn, the weakest first
 MOST_LEFT_OUT = 16
+
+#: The most earlier models that are tried again
+MOST_RETRIED = 5
 
 #: A pulsar is called isolated unless all orbits together are this much likelier. Tiny ones always fit.
 ORBIT_ODDS = 20.0
@@ -83,8 +86,8 @@ class Joined:
     is_sure: bool  #: Whether they can be relied on to hold the truth, since spare measurements check them
 
 
-def join(sightings: Sequence[Sighting], expected: Expectation) -> Joined:
-    """Solve for the orbit."""
+def join(sightings: Sequence[Sighting], expected: Expectation, earlier: Sequence[Model] = ()) -> Joined:
+    """Solve for the orbit. The best `earlier` models are tried too, which a scan may not find again."""
     solver = _Solver(sightings, expected)
     everyone = tuple(range(len(sightings)))
     fewer = list(_subsets(sightings, 1 if expected.orbit is not None else 2))
@@ -99,6 +102,8 @@ def join(sightings: Sequence[Sighting], expected: Expectation) -> Joined:
     for members in (everyone, *fewer):
         if not solver.is_settled(min(len(members), len(everyone) - 1)):
             solver.try_eccentric(members)
+    for model in earlier[:MOST_RETRIED]:
+        solver.try_again(model)
     models = solver.contenders()
     complete = not models or solver.is_complete(models[0])
     shown = solver.scans.get(models[0].members if models else everyone, solver.scans[everyone])
@@ -153,6 +158,8 @@ class _Solver:
         """Whether nothing is likely to fit but what was found."""
         if best.free > ISOLATED:
             return best.members not in self.cut_short
+        if best.is_flawed and best.scatter > LARGEST_GLITCH:  # No spin does that, but a tiny orbit may
+            return False
         dates = self.nodes.middles[list(best.members)]
         is_checked = dates.size >= FEWEST_FOR_ISOLATED and np.ptp(dates) > SHORTEST_FOR_ISOLATED
         is_given = self.expected.sighting is None and self.expected.orbit is None
@@ -203,6 +210,10 @@ class _Solver:
             self._fit(values[np.argsort(chi2)[:BATCH]], ECCENTRIC, members, prior)
             if self.is_settled(len(members)):
                 break
+
+    def try_again(self, model: Model) -> None:
+        if model.free > ISOLATED and (agreeing := self._agreeing(model)):
+            self._fit(model.values[None, :], model.free, agreeing, self.expected.prior)
 
     def contenders(self) -> list[Model]:
         """What is left when the unlikely models, and those that fit no better than chance, are dropped."""
@@ -265,12 +276,16 @@ class _Solver:
             self.kept[key] = model
             self.best = max(self.best, model.log_weight)
         if model.log_weight > self.best - CONTENDER or not model.fits:
-            excesses = misfits(self.loose if model.is_flawed else self.nodes, values)[0] - self.own_chi2
-            agreeing = tuple(np.flatnonzero(excesses < self.limits * model.error_scale**2).tolist())
-            if agreeing != members and 2 * len(agreeing) > len(members) and len(agreeing) > 1:
+            if (agreeing := self._agreeing(model)) and agreeing != members:
                 self._fit(values[None, :], model.free, agreeing, prior)
             if model.free == CIRCULAR and model.checks >= (FEWEST_CHECKS if model.fits else 2):
                 self._fit(values[None, :], ECCENTRIC, members, prior)
+
+    def _agreeing(self, model: Model) -> Members:
+        """The sightings that it holds. None, if they are too few beside those that it was fitted to."""
+        excesses = misfits(self.loose if model.is_flawed else self.nodes, model.values)[0] - self.own_chi2
+        agreeing = tuple(np.flatnonzero(excesses < self.limits * model.error_scale**2).tolist())
+        return agreeing if 2 * len(agreeing) > len(model.members) and len(agreeing) > 1 else ()
 
     def _is_near(self, model: Model) -> bool:
         """Whether it fits, or leaves so little that a flaw in the model can be the cause."""
