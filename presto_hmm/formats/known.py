@@ -150,18 +150,20 @@ def _from_ephemeris(par: ParFile, file_name: str, lost: list[str]) -> KnownPulsa
 def _table(lines: list[tuple[int, str]]) -> Iterator[Record]:
     """Rows under a line of column names, or without one, rows of a name, a frequency and perhaps a DM."""
     columns: list[str | None] | None = None
+    tabs = 0  # In a line of a spreadsheet that is saved with them, where a cell may be empty or hold spaces
     first_heading = next((number for number, line in lines if _heading(line, number) is not None), 0)
     for number, line in lines:
         is_title = number < first_heading and not re.search(r"\d\.\d", line)
         is_comment = is_title or line.lstrip().startswith("#")
         if (heading := _heading(line, number)) is not None:
-            columns = heading
+            columns, tabs = heading, len(heading) - 1 if line.count("\t") == len(heading) - 1 else 0
         elif re.fullmatch(r'[\s;,"]*\(.*', line):  # psrcat's line of units
             if "(ms)" in line:
                 raise ValueError(f"line {number}: for periods in ms, name the column P0_ms")
         elif not is_comment and re.search(r"\w", line):
-            cells = _cells(re.split(r"\s#", line)[0])
-            if ";" in line:  # As a spreadsheet saves it where the decimal mark is a comma
+            is_tabbed = 0 < tabs == line.count("\t")
+            cells = _cells(re.split(r" #" if is_tabbed else r"\s#", line)[0], "\t" if is_tabbed else ";,")
+            if ";" in line or is_tabbed:  # As a spreadsheet saves it where the decimal mark is a comma
                 cells = [re.sub(r"^(-?\d+),(\d[-+\deE]*)$", r"\1.\2", cell) for cell in cells]
             if SUMMARY.fullmatch(next(filter(None, cells), "")):
                 continue
@@ -173,8 +175,8 @@ def _table(lines: list[tuple[int, str]]) -> Iterator[Record]:
             yield record
 
 
-def _cells(line: str) -> list[str]:
-    for delimiter in ";,":
+def _cells(line: str, delimiters: str = ";,") -> list[str]:
+    for delimiter in delimiters:
         if delimiter in line:
             return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter))]
     return [cell.strip('"') for cell in re.findall(r'"[^"]*"|\S+', line)]

@@ -12,6 +12,7 @@ LAYOUTS = {
     "plain": "# Pulsars here, by frequency\nJ1111+2233A 250.000 71.5\n\nB0102-03\t2.0 12 # slow\n",
     "commented names": "# name  DM  period (ms)\nJ1111+2233A 71.5 4.000\nB0102-03 12 500.0\n",
     "spreadsheet": '"Name","Freq (Hz)","DM","Notes"\n"J1111+2233A",250,71.5,"a, b"\nB0102-03,2,12,\n,,,\n',
+    "tabs": "Name\tPB\tF0\tDM\tNotes\nJ1111+2233A\t\t250\t71,5\tseen twice; faint\nB0102-03\t\t2\t12\t\n",
     "decimal commas": "sep=;\nOur pulsars\nPSR;P0;DM\nJ1111+2233A;4,0E-3;71,5\nB0102-03;0,5;12\n",
     "psrcat table": """\
 ------------------------------------------------------
