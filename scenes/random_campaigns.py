@@ -168,10 +168,9 @@ def optical_orbit(campaign: Campaign) -> hmm.KnownOrbit:
     )
 
 
-def run_campaign(campaign: Campaign, orbit: hmm.KnownOrbit | None = None) -> Outcome | None:
-    """Search one series, confirm in all, and test one limit. None if the search does not list the pulsar."""
-    series = [campaign.series(place) for place in range(campaign.days.size)]
-    duration = series[0].header.duration
+def discovery_of(campaign: Campaign, series: hmm.TimeSeries) -> hmm.Target | None:
+    """The pulsar as the search lists it in the discovery's series, if it does."""
+    duration = series.header.duration
     times = np.linspace(0.0, duration, 50)
     own, *others = (
         source.dates[campaign.first].ephemeris.frequency(
@@ -180,15 +179,20 @@ def run_campaign(campaign: Campaign, orbit: hmm.KnownOrbit | None = None) -> Out
         for source in (campaign.pulsar, campaign.neighbour)
         if source
     )
-    frequency = float(own.mean())
-    if (target := discover(series[campaign.first], frequency)) is None:
+    if (target := discover(series, float(own.mean()))) is None:
         return None
     track = target.candidate.ephemeris.frequency(times)
-    if np.median(np.abs(track - own)) > min(
-        [1.0 / duration, *(np.median(np.abs(track - o)) for o in others)]
-    ):
+    off, *further = (np.median(np.abs(track - each)) for each in (own, *others))
+    return replace(target, known=campaign.known) if off <= min([1.0 / duration, *further]) else None
+
+
+def run_campaign(campaign: Campaign, orbit: hmm.KnownOrbit | None = None) -> Outcome | None:
+    """Search one series, confirm in all, and test one limit. None if the search does not list the pulsar."""
+    series = [campaign.series(place) for place in range(campaign.days.size)]
+    if (target := discovery_of(campaign, series[campaign.first])) is None:
         return None
-    target = replace(target, known=campaign.known, options=replace(target.options, orbit=orbit))
+    target = replace(target, options=replace(target.options, orbit=orbit))
+    frequency = target.candidate.freq
     result = hmm.confirm_candidate(target, series)
     best = result.solutions[0] if result.solutions else None
     pulls = _pulls(best, campaign) if best and result.solved else None

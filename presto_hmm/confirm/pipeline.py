@@ -231,7 +231,9 @@ class _Work:
             if visit.seen and not before:
                 visit.obstacle = ""
             is_passed = visit.has_stranger and not (visit.neighbours and visit.neighbours.obstacle)
-            if joined.is_sure and look.cover > FULL_COVER and (visit.snr_limit or is_passed):
+            if joined.is_sure and look.obstacle and not visit.seen:
+                visit.snr_limit, visit.obstacle = None, look.obstacle
+            elif joined.is_sure and look.cover > FULL_COVER and (visit.snr_limit or is_passed):
                 visit.snr_limit, observation.searched = look.snr_limit, [visit.header]
             changed |= bool(before or (visit.seen and (joined.is_sure or not visit.doubt)))
             if visit.seen and visit.doubt and not joined.is_sure:

@@ -105,7 +105,8 @@ def _draw_scan(axes: Axes, result: Confirmation) -> None:
             axes.axvline(math.log10(orbit.pb), ymax=height, color=BLUE, linewidth=1.5, alpha=0.6)
     low, high = periods.min() - 0.02, periods.max() + 0.02
     ticks = np.arange(math.ceil(low), high) if high - low > 2.0 else np.linspace(low, high, 6)[1:-1]
-    set_axis(axes.xaxis, "Orbital period (s)", low, high, list(ticks), [f"{10**t:.4g}" for t in ticks], pad=0)
+    names = [f"{float(f'{10**tick:.4g}'):g}" for tick in ticks]
+    set_axis(axes.xaxis, "Orbital period (s)", low, high, list(ticks), names, pad=0)
     levels = list(range(bottom, 1))
     names = [f"{10.0**level:g}" for level in levels]
     set_axis(axes.yaxis, "Misfit of a circle, over that of no orbit", bottom, 0.1, levels, names, pad=42)

@@ -186,6 +186,16 @@ def test_a_known_period_and_node_solve_what_three_short_arcs_alone_do_not():
     assert_usually(check)
 
 
+@pytest.mark.parametrize("omega", [40.0, 130.0, 223.0, 310.0])
+def test_a_known_eccentric_orbit_of_unknown_size_keeps_its_node_and_its_shape(omega):
+    truth = replace(SPIDER, orbit=replace(SPIDER.orbit, ecc=0.1, omega=omega))
+    known = hmm.KnownOrbit(
+        pb=16_700.0, pb_error=0.05, tasc=60000.0 + 3100.0 / DAY, tasc_error=60.0, ecc=0.1, omega=omega
+    )
+    result, _ = solve([truth.phase] * 3, [0.0, 12.4, 41.7], 0, duration=400.0, orbit=known)
+    assert result.solved and holds(result.solutions[0], truth.orbit, 5.0)
+
+
 def test_the_rates_of_a_known_orbit_are_applied_between_the_dates():
     known = hmm.KnownOrbit(
         pb=16_700.0, pb_error=0.01, tasc=59000.0, tasc_error=9.0, rates=(0.0, 3e-18), rate_errors=(0.0, 1e-19)

@@ -73,6 +73,19 @@ def test_no_limit_is_given_under_a_harmonic_that_was_taken_out(crowded):
 
 
 @pytest.mark.slow
+def test_no_limit_is_given_where_the_orbit_puts_the_candidate_under_a_pulsar_that_was_taken_out():
+    own, days = hmm.Ephemeris((27.31,), orbit=hmm.Orbit(9000.0, 1.5, 2000.0)), (0.0, 0.33, 1.16, 2.4, 5.1)
+    series = [observe(day, (own, 25.0)) for day in days]
+    other = hmm.Ephemeris((float(own.frequency(7.35 * 86400.0 + 200.0)),))
+    known = (KnownPulsar(name="J1", freq=other.spin[0], speed=0.0),)
+    target = replace(campaigns.discover(series[0], 27.31), known=known)
+    result = hmm.confirm_candidate(target, [*series, observe(7.35, (other, 20.0)), observe(8.0)])
+    hidden, empty = result.epochs[-2:]
+    assert result.solved and empty.snr_limit < 5.0
+    assert hidden.snr_limit is None and "may have gone with" in hidden.notes[-1]
+
+
+@pytest.mark.slow
 def test_a_known_pulsar_that_the_discovery_missed_does_not_stand_in():
     own = hmm.Ephemeris((27.31,), orbit=hmm.Orbit(9000.0, 1.5, 2000.0))
     target = campaigns.discover(observe(0.0, (own, 15.0)), 27.31)

@@ -9,6 +9,7 @@ from ...orbit.model import Ephemeris
 from ...series import TimeSeries
 from ...spectrum import Spectrum
 from ..orbits.departures import departed
+from ..orbits.elements import local_ephemeris
 from ..orbits.models import Model
 from ..pulse import template_from
 from ..results import DETECTED_SIGMA, SAME_TURNS, Target
@@ -75,13 +76,16 @@ class Looker:
         visit.snr_limit = look.snr_limit if is_whole and not visit.obstacle else None
 
     def look_again(self, visit: Visit, models: Sequence[Model]) -> Look | None:
-        """Search for what some solutions allow. None if that tells nothing."""
+        """Search for what some solutions allow, the likeliest first. None if that tells nothing."""
         spectrum = self.spectrum(visit)
         look = self._search_models(visit, spectrum, models)
         if look is None or (visit.seen and look.cover <= 0.5):
             return None
         visit.record(look, spectrum, self.template)
-        return look
+        assert visit.neighbours is not None
+        duration, likeliest = visit.header.duration, departed(models[0].values, visit.departure)
+        own = Motion.of(local_ephemeris(likeliest, visit.start, duration), (0.0, duration), 0.0, visit.start)
+        return replace(look, obstacle=visit.neighbours.obstacle_at(own))
 
     def fold_again(self, visit: Visit, ephemeris: Ephemeris, like: Seen) -> Seen:
         """Measure a detection along another curve, or in another series of its observation."""

@@ -47,6 +47,8 @@ NOTCH_BINS, HIDDEN_CHANCE = 6.0, 0.1
 #: m/s^2. An ephemeris without errors may come from one observation, which leaves this much acceleration open.
 UNSTATED_ACCELERATION = 1.0
 
+GONE_WITH = "no limit holds, since the candidate may have gone with "
+
 Density = Callable[[Motion], float]
 
 
@@ -95,6 +97,7 @@ class Neighbours:
     dt: float
     obstacle: str = ""  #: Says so if taking one out may have taken the candidate too
     notes: dict[str, str] = field(default_factory=dict)  #: On those that were found, by name
+    gone: dict[str, Motion] = field(default_factory=dict)  #: The lines that were taken out, by name
 
     @classmethod
     def at(cls, header: Header, target: Target, expected: Expectation) -> Self:
@@ -140,9 +143,18 @@ class Neighbours:
         for line in lines:
             # Blurred so, the density gives the chance that the candidate lies that close
             error = 0.5 * NOTCH_BINS * bin_ / line.frequency
-            near = replace(motion.times(line.frequency / motion.frequency), error=error, drift_error=1.0)
+            self.gone[line.name] = motion.times(line.frequency / motion.frequency)
+            near = replace(self.gone[line.name], error=error, drift_error=1.0)
             if self.own(near) * error * math.sqrt(2.0 * math.pi) > HIDDEN_CHANCE:
-                self.obstacle = f"no limit holds, since the candidate may have gone with {line.name}"
+                self.obstacle = GONE_WITH + line.name
+
+    def obstacle_at(self, own: Motion) -> str:
+        """As `obstacle`, once it is known where the candidate must be."""
+        for name, line in self.gone.items():
+            reach = NOTCH_BINS / self.duration + (own.sweep + line.sweep) * own.frequency
+            if abs(own.frequency - line.frequency) < reach:
+                return GONE_WITH + name
+        return ""
 
     def pick_theirs(self, sources: Sequence[Candidate]) -> list[Candidate]:
         """Those of some sure sources that are the neighbours'. The last that may be the candidate is left."""

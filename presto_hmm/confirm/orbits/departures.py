@@ -21,7 +21,6 @@ def departure_at(target: Target, time: float) -> Float64:
     ephemeris, known = target.candidate.ephemeris, target.options.orbit
     if target.observed and known:
         first, then = (elements_at(known, target.header, each)[0] for each in (0.0, time))
-        then[X] = first[X]
         return shift(-time) @ _apart(then, shift(time) @ first)
     if target.observed or (len(ephemeris.spin) <= ISOLATED and ephemeris.changes is None):
         return np.zeros(COUNT)

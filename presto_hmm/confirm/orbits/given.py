@@ -24,9 +24,9 @@ USUAL_SPEED = 5e-4
 def elements_at(known: KnownOrbit, origin: Header, time: float) -> tuple[Float64, float]:
     """Its elements, referred to so many seconds after a first sample, and the error of its longitude then."""
     instant = replace(origin, nsamp=0, mjd_fraction=origin.mjd_fraction + time / SECONDS_PER_DAY)
-    orbit, node_error = orbit_at(known, instant)
+    x = known.x or USUAL_SPEED * known.pb / (2.0 * math.pi)
+    orbit, node_error = orbit_at(replace(known, x=x, x_error=x), instant)
     values = elements_of(Ephemeris((0.0,), orbit=orbit))
-    values[X] = known.x or USUAL_SPEED / values[RATE]
     return values, node_error * values[RATE]
 
 
