@@ -20,7 +20,7 @@ def read_source(prog: str, arguments: argparse.Namespace) -> StoredTarget:
     stored = read_stored_target(source, arguments.cand)
     target = replace(stored.target, known=tuple(read_known_lists(prog, arguments.known)))
     bounds = {}
-    if target.observed:
+    if stored.pulsar is None:
         others = (row.candidate for row in read_rows(source) if row.number != stored.number)
         target = replace(target, others=tuple(others))
         searched = read_metadata(source)["options"]
@@ -28,7 +28,9 @@ def read_source(prog: str, arguments: argparse.Namespace) -> StoredTarget:
         bounds["orbit"] = None if arguments.pbmin or arguments.pbmax else searched.get("orbit")
     if arguments.orbit is not None:
         if not target.observed:
-            raise InputError(f"{source}: -orbit is for a table's candidate; put the orbit in this .par")
+            raise InputError(
+                f"{source}: -orbit is for a search's candidate, and this is an ephemeris already"
+            )
         bounds["orbit"], remarks = read_with_remarks(arguments.orbit)
         stored = stored._replace(remarks=[*stored.remarks, *remarks])
     bounds |= {name: value for name in ORBIT_FLAGS if (value := getattr(arguments, name)) is not None}

@@ -291,7 +291,7 @@ def test_a_sifted_table_and_our_own_par_are_sources_too(copy, page):
         ("-known absent.txt day1_HMM.ecsv day2.dat", "absent.txt: no such file"),
         ("-pbmax 100 day1_HMM.ecsv day2.dat", "day1_HMM.ecsv: with these flags, pbmax (100 s) must not be"),
         ("-orbit absent.par day1_HMM.ecsv day2.dat", "absent.par: no such file"),
-        ("-orbit a.par day1_HMM_cand1.par day2.dat", "-orbit is for a table's candidate"),
+        ("-orbit a.par day1_HMM_cand1.par day2.dat", "-orbit is for a search's candidate"),
         ("day1.dat day2.dat", "day1.dat: holds binary data"),
         ("absent.ecsv day2.dat", "absent.ecsv: no such file"),
         ("day1_HMM.ecsv absent.dat", "absent.dat: no such file"),

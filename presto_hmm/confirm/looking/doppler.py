@@ -103,7 +103,8 @@ def _likeliest(
         claim = neighbours.claim(neighbours.motion(found))
         if not found.flags and _is_pulsar_like(found, template):
             # A faint signal in doubt is no evidence, and too faint for an orbit to vouch for
-            clean += [(found, claim)] * (found.sigma > DETECTED_SIGMA or not claim.doubt)
+            if found.sigma > DETECTED_SIGMA or not claim.doubt:
+                clean.append((found, claim))
         elif found.sigma > SURE_SIGMA and claim.odds > 1.0:
             fault = f"is flagged {', '.join(found.flags)}" if found.flags else "is no pulse"
             look = replace(look, obstacle=f"a signal of S/N {found.snr:.1f} at {found.freq:.7g} Hz {fault}")
