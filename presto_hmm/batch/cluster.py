@@ -74,9 +74,11 @@ def unseen(path: Path) -> str | None:
     """On a worker of a cluster, why it cannot read a file that the parent found. None if it can."""
     if path.exists():
         return None
-    from distributed import get_worker
+    with contextlib.suppress(ImportError, ValueError):  # Elsewhere, the reader says what is wrong
+        from distributed import get_worker
 
-    return f"the worker at {get_worker().address} cannot see it; is it on a shared file system?"
+        return f"the worker at {get_worker().address} cannot see it; is it on a shared file system?"
+    return None
 
 
 def _search(settings: Settings, job: Job, on_compile: Callable[[], None]) -> Summary:

@@ -1,14 +1,17 @@
-"""The candidate to confirm, from a search's table, a sifted table or a `.par`."""
+"""The candidate to confirm, from a search's table, a sifted or stacked table or a `.par`."""
 
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
 from ..confirm.results import Target
+from ..constants import SECONDS_PER_DAY
 from ..errors import InputError
 from ..options import SearchOptions
 from .ecsv import read_metadata, read_rows
-from .ephemerides.par_reading import Pulsar, as_target, read_pulsar
+from .ephemerides.par_reading import Pulsar, as_candidate, as_target, read_pulsar
+from .tables.stacked import read_stacking
 from .text import open_input
 
 #: The options of a search that also bear on the series of other dates
@@ -63,4 +66,25 @@ def read_stored_target(path: Path, cand: int | None) -> StoredTarget:
     remarks = (
         [f"{path}: candidate {row.number} is flagged {flags}; interference can recur too"] if flags else []
     )
-    return StoredTarget(Target(row.candidate, row.header, options), row.number, row.data, remarks)
+    is_solved, stacked = read_stacking(path, row.number) if "dates" in meta else (False, ())
+    target = Target(row.candidate, row.header, options, stacked=stacked)
+    if is_solved:
+        return StoredTarget(_as_ephemeris(target), row.number, None, remarks)
+    return StoredTarget(target, row.number, row.data, remarks)
+
+
+def _as_ephemeris(target: Target) -> Target:
+    """A stack's solution holds on every date, as a `.par` does. Like that, it counts its time from a node."""
+    ephemeris, header = target.candidate.ephemeris, target.header
+    node = ephemeris.orbit.tasc if ephemeris.orbit else 0.0
+    orbit = ephemeris.orbit and replace(ephemeris.orbit, tasc=0.0)
+    moved = replace(ephemeris, epoch=ephemeris.epoch - node, orbit=orbit)
+    days, fraction = divmod(header.mjd_fraction + node / SECONDS_PER_DAY, 1.0)
+    return replace(
+        target,
+        candidate=replace(
+            as_candidate(moved, moved.epoch, orbit.pb if orbit else 0.0), errors=target.candidate.errors
+        ),
+        header=replace(header, mjd_day=(header.mjd_day or 0) + int(days), mjd_fraction=fraction),
+        observed=False,
+    )

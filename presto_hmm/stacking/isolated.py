@@ -1,0 +1,111 @@
+"""The evidence for an isolated pulsar in a box, over its spin, its spin-down and its position."""
+
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri
+
+from ..arrays import Float64
+from ..confirm.looking.expectation import SPIN_DOWN, YOUTH
+from ..confirm.orbits.elements import COUNT, FDOT, FREQ
+from ..confirm.orbits.flaws import ANNUAL_RATE, BEAM_ERROR, POSITION_ERROR, doppler_of
+from .boxes import ISOLATED_SHARE, Lead
+from .likelihood import LOG_SHARES, follow, log_mean, log_ratios, narrow_band
+from .stack import Stack
+from .views import FINE
+
+#: Spins that are tried in a bin of the usual date, and the bins that are added on each side of the box
+PER_BIN, MARGIN = 48, 0.3
+
+#: The most bins by which the spin is followed from its mean
+FURTHEST = 4.0
+
+#: Spin-downs and positions that are drawn: the fewest, and the most, for dates that span years
+DRAWS = (16, 512)
+
+#: The chance that the pulsar lies anywhere in a wide beam, and not near its centre
+OFF_CENTRE = 0.25
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fit:
+    """One spin, and one orbit or none, for all the dates."""
+
+    evidence: float  #: ln, with its share of the prior
+    values: Float64  #: Its elements at the stack's time zero
+    offsets: Float64  #: (dates,) What an error of the position adds to the spin, Hz
+    ratios: Float64  #: (dates,) ln LR
+    errors: tuple[float, float] = (0.0, 0.0)  #: Of an isolated pulsar's spin and its derivative
+
+
+def fit_isolated(stack: Stack, lead: Lead) -> Fit:
+    """The sum over a fine grid of spins, for each of some draws from the prior of how the spin changes."""
+    step, middles = 1.0 / (PER_BIN * stack.usual.duration), np.array([m.middle for m in stack.members])
+    half = math.ceil(min(0.5 * lead.width / step, PER_BIN) + MARGIN * PER_BIN)
+    spins = lead.centre + step * np.arange(-half, half + 1)
+    fdots, offsets = _changes(lead.centre, middles, step)
+    shifts = np.rint((np.outer(fdots, middles) + offsets) / step)
+    extra = int(min(np.percentile(np.abs(shifts).max(axis=1), 85), FURTHEST * PER_BIN))
+    grid = lead.centre + step * np.arange(-half - extra, half + extra + 1)
+    # A spin that leaves the grid gets the row of zeros at its end: that date then says nothing
+    rows = np.clip(shifts.T[:, :, None] + extra + np.arange(1, spins.size + 1), 0, grid.size + 1).astype(
+        np.int32
+    )
+    curves = np.zeros((len(middles), grid.size + 2, LOG_SHARES.size), np.float32)
+    for member, snr, curve in zip(stack.members, stack.snrs(lead.centre, FINE), curves, strict=True):
+        spectrum = member.date.spectrum(member.within(grid[0], grid[-1])[:1])
+        if band := narrow_band(spectrum, grid[0], grid[-1], 0.0, stack.options.numharm):
+            curve[1:-1] = log_ratios(follow(band, np.outer(grid * spectrum.duration, band.tau)), snr)
+    totals = np.zeros((len(fdots), spins.size, LOG_SHARES.size), np.float32)
+    for curve, own in zip(curves, rows, strict=True):
+        totals += curve[own]
+    logs = log_mean(totals.astype(np.float64))
+    draw, spin = np.unravel_index(logs.argmax(), logs.shape)
+    weights = np.exp(logs - logs.max())
+    prior = ISOLATED_SHARE * stack.density(lead.centre) * step / len(fdots)
+    values = np.zeros(COUNT)
+    values[[FREQ, FDOT]] = spins[spin], fdots[draw]
+    guess = int((totals[draw, spin] + LOG_SHARES).argmax())
+    return Fit(
+        evidence=float(logs.max() + math.log(weights.sum() * prior)),
+        values=values,
+        offsets=offsets[draw],
+        ratios=curves[np.arange(len(middles)), rows[:, draw, spin], guess].astype(np.float64),
+        errors=(
+            math.hypot(
+                _spread(spins - spins[spin], weights.sum(axis=0)), step / 2.0, offsets.mean(axis=1).std()
+            ),
+            math.hypot(_spread(fdots - fdots[draw], weights.sum(axis=1)), step / stack.span),
+        ),
+    )
+
+
+def may_be_isolated(stack: Stack, lead: Lead) -> bool:
+    """Whether a box is narrow enough for a steady spin, or for a young pulsar's over these dates."""
+    if lead.kind.view.is_fine or lead.kind.view.steepest:
+        return lead.kind.view.is_fine
+    return lead.width < min(2.0 * FURTHEST / stack.usual.duration, 200.0 * SPIN_DOWN * stack.span)
+
+
+def _changes(spin: float, middles: Float64, step: float) -> tuple[Float64, Float64]:
+    """Draws of the spin's derivative, and by (draw, date) of what a wrong position adds to it, in Hz."""
+    turns = np.array([np.cos(ANNUAL_RATE * middles), np.sin(ANNUAL_RATE * middles)]) * spin
+    moves = SPIN_DOWN * middles.std(), doppler_of(BEAM_ERROR) * np.linalg.norm(turns.std(axis=1))
+    count = int(np.clip(DRAWS[0] * math.prod(1.0 + move / step for move in moves), *DRAWS))
+    fdots, positions = _draws(count)
+    return fdots, positions @ turns
+
+
+@functools.lru_cache(maxsize=64)
+def _draws(count: int) -> tuple[Float64, Float64]:
+    """They fill the prior evenly: each column steps by the root of a prime."""
+    cube = (0.5 + np.outer(np.arange(count), np.sqrt([2.0, 3.0, 5.0, 7.0, 11.0]))) % 1.0
+    youth = np.array(list(YOUTH))[np.searchsorted(np.cumsum(list(YOUTH.values()))[:-1], cube[:, 3])]
+    sizes = np.where(cube[:, 4] < OFF_CENTRE, doppler_of(BEAM_ERROR), doppler_of(POSITION_ERROR))
+    return SPIN_DOWN * youth * ndtri(cube[:, 0]), sizes[:, None] * ndtri(cube[:, 1:3])
+
+
+def _spread(offsets: Float64, weights: Float64) -> float:
+    return math.sqrt(np.average(offsets**2, weights=weights))
