@@ -18,9 +18,11 @@ FLAGS = {
     "sidelobe": "It has the track of a stronger source at another DM, which comes back in lesser peaks.",
     "multibeam": "It shows in beams too many or too far apart for one source of its strength.",
     "weak": "Noise gives as good a candidate in most searches of so many trials.",
+    "one_date": "One date alone shows it: too brightly for scintillation, or among many such sources.",
+    "terrestrial": "Its frequency is steady at the telescope, so it follows the Earth from date to date.",
     "known": "It matches a known pulsar:",
 }
-UNKNOWN_FLAG = "A reason for doubt that this version of hmmsift has no words for."
+UNKNOWN_FLAG = "A reason for doubt that this version has no words for."
 
 
 def explain(entry: Entry, entries: Sequence[Entry]) -> list[tuple[str, str, bool]]:
