@@ -120,19 +120,17 @@ def resume(folder: Path, arguments: argparse.Namespace) -> dict[str, bool]:
     command = [*HMMPIPE, "-hidm", str(hidm), "-disk", str(30 * series / 1e9), "-ncpus", "2", "../obs.fil"]
 
     started = time.monotonic()
-    peak, _ = watch(command, folder / "unbroken", np.inf)
+    peak, _ = watch(command, folder / "run", np.inf)
+    (folder / "run").rename(folder / "unbroken")  # A table records where it was written
     moments = np.sort(np.random.default_rng(arguments.first).uniform(0.0, time.monotonic() - started, 5))
     orphans = 0
     for seconds in (*np.diff(moments, prepend=0.0), np.inf):
-        used, left = watch(command, folder / "killed", seconds)
+        used, left = watch(command, folder / "run", seconds)
         peak, orphans = max(peak, used), orphans + left
-        tables = len(list(folder.glob("killed/*/trials/*_HMM.ecsv")))
+        tables = len(list(folder.glob("run/*/trials/*_HMM.ecsv")))
         print(f"{'Ended' if seconds == np.inf else f'Killed after {seconds:.1f} s'} with {tables} tables")
-    one, other = (
-        (folder / name / "obs_sifted.ecsv").read_text().replace(name, "").splitlines()
-        for name in ("unbroken", "killed")
-    )
-    beam = read_sifted(folder / "killed/obs_sifted.ecsv")
+    one, other = ((folder / name / "obs_sifted.ecsv").read_text() for name in ("unbroken", "run"))
+    beam = read_sifted(folder / "run/obs_sifted.ecsv")
     print(f"Trials: {beam.searches}. Sources: {len(beam.entries)}. Most disk: {peak / series:.1f} series.")
     return {
         "all its files together stay within 30 series": peak <= 30 * series and beam.searches >= 300,

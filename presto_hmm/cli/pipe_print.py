@@ -5,13 +5,17 @@ import os
 import shlex
 from collections.abc import Iterator
 
-from ..batch.memory import gigabytes
 from ..raw import budget
 from ..raw.pipeline import FOLD_FLAGS
 from ..raw.plan import Run, channels_of
 from ..raw.recipe import Recipe
 from ..raw.workspace import FOLDERS, FOLDS, INPUTS, MASK, TRIALS
 from .search_report import duration, table_lines
+
+
+def size(count: int) -> str:
+    """A number of bytes, for a message."""
+    return f"{count / 1e6:.3g} MB" if count < 999e6 else f"{count / 1e9:,.1f} GB"
 
 
 def describe_plan(recipe: Recipe, batches: list[Run], processes: int, folds: int) -> Iterator[str]:
@@ -34,7 +38,7 @@ def describe_plan(recipe: Recipe, batches: list[Run], processes: int, folds: int
     )
     seconds = (budget.mask_seconds(recipe) + shared) / processes
     yield f"Trials: {plan.count}. Batches: {len(batches)}, {processes} at a time."
-    yield f"Disk: up to {gigabytes(budget.peak_bytes(recipe, batches, processes))}."
+    yield f"Disk: up to {size(budget.peak_bytes(recipe, batches, processes))}."
     yield f"Time: roughly {duration(seconds)}, if the cores are fast and the disk keeps up."
 
 

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from ..batch.memory import COPIES, OVERHEAD_BYTES, gigabytes, memory_limit
+from ..batch.memory import COPIES, OVERHEAD_BYTES, memory_limit
 from ..batch.outputs import table_path
 from ..errors import InputError
 from ..formats.rawdata.headers import read_observation
@@ -27,7 +27,7 @@ from ..raw.recipe import Recipe
 from ..raw.workspace import FOLDS, TRIALS, Workspace
 from .common import EXIT_FAILURE, escaped, report, say
 from .pipe import PROG
-from .pipe_print import describe_commands, describe_plan
+from .pipe_print import describe_commands, describe_plan, size
 from .search_run import search_settings
 from .sift_run import Sifting
 from .terminal import Terminal
@@ -126,7 +126,7 @@ class _Run:
             COPIES * max(budget.series_bytes(recipe.plan, run) for run in recipe.plan.runs) + OVERHEAD_BYTES
         )
         if not arguments.scheduler and processes > (fitting := memory_limit() // need):
-            needs = f"a search needs {gigabytes(need)} of memory, of the {gigabytes(memory_limit())} here"
+            needs = f"a search needs {size(need)} of memory, of the {size(memory_limit())} here"
             if not (fitting or arguments.only_print):
                 raise InputError(f"{recipe.plan.observation.files[0]}: {needs}; ask for more")
             processes = max(fitting, 1)
@@ -140,7 +140,7 @@ class _Run:
         self.processes = min(processes, self.series)
         self.batches = budget.make_batches(recipe, disk, self.processes)
         if (peak := budget.peak_bytes(recipe, self.batches, self.processes)) > free:
-            room = f"the run needs up to {gigabytes(peak)}, and {gigabytes(free)} are free"
+            room = f"the run needs up to {size(peak)}, and {size(free)} are free"
             report(PROG, f"{folder}: {room}; make room, or lower -disk", "warning")
         threads = max(arguments.ncpus // self.processes, 1)
         self.recipe = replace(recipe, settings=replace(recipe.settings, threads=threads))

@@ -44,7 +44,7 @@ def export_prepfold_multi(
     header = rows[0].header
     job = Job(directory=root.parent, name=root.name, program="prepfold_multi", extra=tuple(extra))
     if raw is not None and raw.header is not None:
-        layout = raw_layout(job, raw.header, raw.block, min(row.candidate.freq for row in rows))
+        layout = raw_layout(job, raw, rows)
     else:
         layout = {"-nsub": subband_count(header.nchan)} if header.nchan else {}
     frame = [] if header.barycentred else ["-topo"]

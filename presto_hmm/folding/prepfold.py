@@ -1,6 +1,6 @@
 """Work out the prepfold command for a candidate, and write the files that it needs. None calls TEMPO."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
@@ -18,7 +18,7 @@ from ..orbit.arrival import NOTICEABLE, TOLERANCE, ArrivalModel
 from ..series import Header, seconds_between
 from .files import is_dated, pulsar_name, series_polycos
 from .job import Job, safe_name
-from .raw import RawData, barycentric_clock
+from .raw import RawData, barycentric_clock, subband_counts
 from .refit import fit_for_prepfold
 from .staging import obstacle, resample_to_steady, with_date, write_copy
 
@@ -116,12 +116,19 @@ def plan_raw(job: Job, row: Row, raw: RawData) -> None:
                 f"polycos follow candidate {row.number} only to {polycos.residual:.2g} turns rms; "
                 "the time series folds better"
             )
-    job.compose(flags, defaults | raw_layout(job, raw.header, raw.block, row.candidate.freq), raw.files)
+    job.compose(flags, defaults | raw_layout(job, raw, [row]), raw.files)
 
 
-def raw_layout(job: Job, header: Header, block: int, frequency: float) -> dict[str, float]:
+def raw_layout(job: Job, raw: RawData, rows: Sequence[Row]) -> dict[str, float]:
     """The flags that divide raw data into sub-bands and sub-integrations, and leave little over."""
-    return {"-nsub": subband_count(header.nchan or 1), "-npart": _part_count(job, header, block, frequency)}
+    assert raw.header is not None
+    channels = np.linspace(raw.low_channel_mhz, raw.top_channel_mhz, raw.header.nchan or 1)
+    usual, dm = subband_count(channels.size), max(row.header.dm or 0.0 for row in rows)
+    counts = subband_counts(channels, dm, raw.block * raw.header.dt)
+    return {
+        "-nsub": next((count for count in counts if count >= usual), usual),
+        "-npart": _part_count(job, raw.header, raw.block, min(row.candidate.freq for row in rows)),
+    }
 
 
 def _unchecked_flags(job: Job, row: Row, raw: RawData) -> list[str]:

@@ -15,6 +15,7 @@ from ..constants import SECONDS_PER_DAY
 from ..errors import InputError
 from ..formats.series.mask import mask_suits
 from ..series import Header, seconds_between
+from ..sky import DISPERSION
 
 #: The observatory codes that `bary` takes. PRESTO puts any other telescope at the geocentre, and so do we.
 _SITES = {
@@ -42,6 +43,7 @@ _SITES = {
     "wsrt": "WT",
 }
 _GEOCENTRE = "0 "
+MOST_SUBBANDS = 4096  # That PRESTO's programs take
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,6 +53,7 @@ class RawData:
     files: tuple[Path, ...]
     header: Header | None  #: Topocentric, and as long as all the files. None where PRESTO is absent.
     psrfits: bool = False  #: Else SIGPROC filterbank
+    low_channel_mhz: float = 0.0
     top_channel_mhz: float = 0.0
     block: int = 1  #: Spectra that prepfold reads at a time: a row of PSRFITS
 
@@ -64,7 +67,7 @@ def describe_raw(files: Sequence[Path], format_flags: Sequence[str] = ()) -> Raw
     """Ask `readfile` about the first file and the last."""
     psrfits = "-psrfits" in format_flags if format_flags else files[0].suffix in (".fits", ".sf")
     try:
-        first, top_channel, block = _read_header(files[0], format_flags)
+        first, (low, top), block = _read_header(files[0], format_flags)
         last = _read_header(files[-1], format_flags)[0] if len(files) > 1 else first
     except FileNotFoundError:
         return RawData(files=tuple(files), header=None, psrfits=psrfits)
@@ -73,8 +76,23 @@ def describe_raw(files: Sequence[Path], format_flags: Sequence[str] = ()) -> Raw
         raise InputError(f"{files[-1]}: it ends before {files[0]} does; give raw files in order of time")
     header = replace(first, nsamp=nsamp)
     return RawData(
-        files=tuple(files), header=header, psrfits=psrfits, top_channel_mhz=top_channel, block=block
+        files=tuple(files),
+        header=header,
+        psrfits=psrfits,
+        low_channel_mhz=low,
+        top_channel_mhz=top,
+        block=block,
     )
+
+
+def subband_counts(channels_mhz: Float64, dm: float, block_seconds: float) -> list[int]:
+    """The values of -nsub that PRESTO takes for these ascending channels, in order.
+
+    Each divides the channels, and keeps the sweep within the lowest sub-band shorter than a block.
+    """
+    nchan, delays = channels_mhz.size, DISPERSION * dm / channels_mhz**2
+    divisors = [count for count in range(1, min(nchan, MOST_SUBBANDS) + 1) if nchan % count == 0]
+    return [count for count in divisors if delays[0] - delays[nchan // count - 1] < 0.99 * block_seconds]
 
 
 def find_mask(raw: RawData, elsewhere: Path) -> Path | None:
@@ -84,9 +102,8 @@ def find_mask(raw: RawData, elsewhere: Path) -> Path | None:
     """
     first = raw.files[0]
     usual = f"{first.stem}_rfifind.mask"
-    masks = [
-        mask for folder in dict.fromkeys((first.parent, elsewhere)) for mask in sorted(folder.glob("*.mask"))
-    ]
+    folders = dict.fromkeys((first.parent, elsewhere, *sorted(elsewhere.glob("*_pipe/mask"))))  # Or hmmpipe's
+    masks = [mask for folder in folders for mask in sorted(folder.glob("*.mask"))]
     ours = [
         mask
         for mask in masks
@@ -124,8 +141,8 @@ def _seconds_after(header: Header, mjds: Sequence[Decimal]) -> Float64:
     return (days - header.mjd_fraction) * SECONDS_PER_DAY
 
 
-def _read_header(file: Path, format_flags: Sequence[str]) -> tuple[Header, float, int]:
-    """The header of one raw file, the frequency of its top channel in MHz, and the spectra in a block."""
+def _read_header(file: Path, format_flags: Sequence[str]) -> tuple[Header, list[float], int]:
+    """The header of one raw file, its lowest and highest channel in MHz, and the spectra in a block."""
     with tempfile.TemporaryDirectory() as folder:  # Through a link, since readfile refuses a long path
         link = Path(folder, f"raw{file.suffix[:8]}")
         link.symlink_to(file.absolute())
@@ -144,7 +161,8 @@ def _read_header(file: Path, format_flags: Sequence[str]) -> tuple[Header, float
             nchan=int(facts["Number of channels"]),
         )
         if header.duration > 0.0:
-            return header, float(facts["High channel (MHz)"]), max(int(facts["Spectra per subint"]), 1)
+            channels = [float(facts[f"{end} channel (MHz)"]) for end in ("Low", "High")]
+            return header, channels, max(int(facts["Spectra per subint"]), 1)
     except (KeyError, ValueError, InvalidOperation):
         pass
     raise InputError(f"{file}: PRESTO's readfile finds no SIGPROC filterbank or PSRFITS data in it")

@@ -14,6 +14,7 @@ import numpy as np
 
 from ..arrays import Float64
 from ..errors import InputError
+from ..folding.raw import subband_counts
 from ..formats.rawdata.headers import Observation
 from ..pulse_shape import gaussian_harmonics
 from ..sky import DISPERSION
@@ -24,7 +25,7 @@ KEPT = 0.91  # 90%, and what the error in DM within a sub-band costs
 FEWEST_SAMPLES, FEWEST_SMEARS = 2.5, 1.15
 SLOWER = (1.0, 1.5, 2.5)  # In a wide band a slower pulsar shows in more channels, and can need finer steps
 ECONOMY = 0.85  # Sub-bands and downsampling, which save far more, may shrink the step to this share
-MOST_DOWNSAMPLING, MOST_SUBBANDS = 128, 4096  # prepsubband's limits
+MOST_DOWNSAMPLING = 128  # That prepsubband takes
 
 DEFAULT_DM, DEFAULT_SWEEP = 1000.0, 30.0  # The default range ends at this DM, or this many s across the band
 LOOKOUTS = 4  # Trials below a range that starts above DM 0
@@ -88,13 +89,7 @@ class Plan:
         # The error within the lowest sub-band is then a sixth of the worst across the band
         steps = (run.count - 1) * run.step / max(run.allowed, 1) / np.mean((channels[0] / channels) ** 3)
         fewest = max(6.0 * steps, 32.0) if run.allowed else nchan
-        delays = DISPERSION * run.ticks[-1] / TICKS / channels**2
-        room = 0.99 * self.observation.block * header.dt  # For the sweep within the lowest sub-band
-        counts = [
-            count
-            for count in range(1, min(nchan, MOST_SUBBANDS) + 1)
-            if nchan % count == 0 and delays[0] - delays[nchan // count - 1] < room
-        ]
+        counts = subband_counts(channels, run.ticks[-1] / TICKS, self.observation.block * header.dt)
         if not counts:
             raise InputError(
                 f"{self.observation.files[0]}: prepsubband cannot divide its {nchan} channels into sub-bands "

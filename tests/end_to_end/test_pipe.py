@@ -1,7 +1,9 @@
 """hmmpipe with real PRESTO, from raw data with a tight binary and interference to the table and the folds."""
 
 import re
+import subprocess
 
+import numpy as np
 import pytest
 from astropy.table import Table
 
@@ -74,3 +76,32 @@ def test_a_pulsar_so_bright_that_it_is_masked_stops_the_run_until_the_user_choos
     assert run_program([*arguments, "-nomask", "-noclip", "-nobary"]) == 0
     best = Table.read(tmp_path / "a_sifted.ecsv")[0]
     assert abs(best["dm_fold"] - DM) < 3.0 * best["dm_fold_err"] < 0.2
+
+
+def test_a_sweep_of_many_blocks_is_downsampled_searched_and_folded_under_a_given_mask(presto, tmp_path):
+    """At 350 MHz the usual 32 sub-bands each span more than a row, which PRESTO refuses."""
+    channels, dt = np.linspace(400.0, 300.0, 256), 5e-4
+    data = spectra(hmm.Ephemeris((11.3,)), 100_000, dt, snr=40.0, dm=150.0, channels=channels)
+    raw = str(write_psrfits(tmp_path / "a.fits", data, dt, channels, block=200))
+    subprocess.run(
+        ["rfifind", "-time", "10", "-o", "my", "a.fits"], cwd=tmp_path, capture_output=True, check=True
+    )
+    flags = [
+        "-lodm",
+        "149.5",
+        "-hidm",
+        "150.5",
+        "-flo",
+        "5",
+        "-fhi",
+        "15",
+        "-noplot",
+        "-outdir",
+        str(tmp_path),
+    ]
+    assert run_program([*flags, "-mask", str(tmp_path / "my_rfifind.mask"), raw]) == 0
+    best = Table.read(tmp_path / "a_sifted.ecsv")[0]
+    assert abs(best["dm_fold"] - 150.0) < 3.0 * best["dm_fold_err"] < 0.2
+    log = (tmp_path / "a_pipe.log").read_text()
+    assert "-downsamp 1 " not in log
+    assert "rfifind -time" not in log

@@ -34,6 +34,7 @@ def made_up(dm, snr, seed, index=0.0, masked=(), channels=CHANNELS):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("snr", "index", "masked"), [(12, 0, []), (20, -6, []), (40, -1.5, [0, 1, 2, 9])])
 def test_the_errors_are_true(snr, index, masked):
     dms = np.random.default_rng(0).uniform(49.8, 50.2, 80)

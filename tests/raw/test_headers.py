@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from presto_hmm import InputError
-from presto_hmm.folding.raw import describe_raw
+from presto_hmm.folding.raw import RawData, describe_raw, find_mask
 from presto_hmm.formats.rawdata.coverage import masked_share
 from presto_hmm.formats.rawdata.headers import read_observation
 from presto_hmm.raw.checks import check_new_mask, given_mask_warnings, header_warnings
@@ -138,3 +138,10 @@ def test_a_mask_over_most_of_the_data_stops_a_run_unless_it_is_given(tmp_path):
     assert ["75%" in line for line in given_mask_warnings(mask, observation)] == [True]
     with pytest.raises(InputError, match="not those of"):
         list(given_mask_warnings(write_mask(mask, [[]], mjd=START_MJD + 0.01), observation))
+
+
+def test_hmmfold_finds_the_mask_that_hmmpipe_made(tmp_path):
+    observation = read_observation([write_sigproc(tmp_path / "obs.fil", DATA, DT)])
+    (tmp_path / "beam_pipe/mask").mkdir(parents=True)
+    mask = write_mask(tmp_path / "beam_pipe/mask/beam_rfifind.mask", [[]])
+    assert find_mask(RawData(files=observation.files, header=observation.header), tmp_path) == mask
