@@ -11,8 +11,11 @@ from astropy.table import Table
 
 import presto_hmm as hmm
 from presto_hmm.cli.confirm import run_program
+from presto_hmm.confirm.results import Arrival, Epoch
 from presto_hmm.formats.ecsv import read_rows
 from presto_hmm.formats.ephemerides.par_file import ParFile
+from presto_hmm.formats.ephemerides.par_fit import Timings
+from presto_hmm.formats.ephemerides.par_model import ephemeris_of
 from presto_hmm.formats.ephemerides.par_reading import read_pulsar
 from presto_hmm.series import seconds_between
 from scenes.campaigns import dated
@@ -126,6 +129,25 @@ def test_the_series_of_a_stack_are_joined_and_timed_but_only_a_new_one_confirms(
     assert own.solved and not own.confirmed and all(epoch.arrivals for epoch in own.epochs)
     assert [epoch.role for epoch in more.epochs] == ["discovery", "discovery", "counts"]
     assert more.confirmed and more.sigma == pytest.approx(more.epochs[2].sigma)
+
+
+def test_no_fit_is_offered_whose_step_would_leave_the_jumps_turns_from_the_pulses():
+    def free(size):
+        """The same velocities, and so the same arrival times, from a slower and larger orbit."""
+        orbit = f"BINARY ELL1\nPB {0.1 * size}\nA1 {0.5 * size}\nTASC 60000\n"
+        par = ParFile.parse((STAR + "F0 100\n" + orbit).splitlines())
+        (ephemeris, origin), epochs = ephemeris_of(par), []
+        for day in size * np.array([0.01, 0.13, 0.25, 0.37, 0.48, 0.56]):
+            header = dated(hmm.simulate_series(64, DT), day).header
+            start, times = seconds_between(origin, header), np.linspace(0.0, 300.0, 8)
+            for _ in range(3):
+                times -= ((ephemeris.phase(start + times) + 0.5) % 1.0 - 0.5) / 100.0
+            arrivals = tuple(Arrival(time, 2e-4) for time in times)
+            epochs.append(Epoch(place=0, header=header, role="counts", arrivals=arrivals))
+        return Timings(epochs).measured(par, {"F0": 1e-3, "TASC": 1e-3 * size, "A1": 0.02 * size})
+
+    assert free(1.0) == ["F0", "TASC", "A1"]
+    assert free(30_000.0) == ["F0", "A1"]
 
 
 def test_arrival_times_do_not_move_when_a_series_is_downsampled():

@@ -22,6 +22,9 @@ MOST_MOVE = 2.5
 #: A fit is linear if a step leaves residuals within this chi-squared of those that it promised
 LINEAR = 0.5
 
+#: Turns by which the JUMPs may be wrong after a step. At half a turn, pulses are miscounted.
+LINEAR_JUMP = 0.25
+
 _NUDGE = 1e-3  # Of a tolerance, for derivatives
 
 
@@ -78,18 +81,28 @@ class Timings:
         return free
 
     def _follows(self, par: ParFile, scales: Mapping[str, float], move: Float64, promised: Float64) -> bool:
-        """Whether the residuals after a move, in units of those scales, are as the derivatives promised."""
-        after = self._moved(par, {key: size * scales[key] for key, size in zip(scales, move, strict=True)})
-        return after is not None and float(np.sum((after - promised) ** 2)) < LINEAR
+        """Whether the residuals after a move, in units of those scales, are as the derivatives promised.
+
+        So must each observation's phase be, since its JUMP takes a linear step too.
+        """
+        steps = {key: size * scales[key] for key, size in zip(scales, move, strict=True)}
+        after = self._moved(par, steps)
+        if after is None or float(np.sum((after - promised) ** 2)) >= LINEAR:
+            return False
+        start, half, whole = (self._phases(_stepped(par, steps, share)) for share in (0.0, 0.5, 1.0))
+        return bool(np.ptp(2.0 * (whole - 2.0 * half + start)) < LINEAR_JUMP)
 
     def _moved(self, par: ParFile, steps: Mapping[str, float]) -> Float64 | None:
         """The residuals after some steps, or None if they make the orbit impossible."""
         try:
-            return self._residuals(
-                par.with_values({key: par.exact(key) + Decimal(steps[key]) for key in steps})
-            )
+            return self._residuals(_stepped(par, steps))
         except ValueError:
             return None
+
+    def _phases(self, par: ParFile) -> Float64:
+        """At the start of each observation, with their whole turns."""
+        ephemeris, origin = ephemeris_of(par)
+        return ephemeris.phase([seconds_between(origin, epoch.header) for epoch in self.epochs])
 
     def _residuals(self, par: ParFile) -> Float64:
         """From the nearest pulse and from each observation's mean, in units of their errors."""
@@ -102,6 +115,10 @@ class Timings:
             late = ((phases - _mean(phases, errors) + 0.5) % 1.0 - 0.5) / local.spin[0]
             parts.append((late - np.average(late, weights=errors**-2.0)) / errors)
         return np.concatenate(parts)
+
+
+def _stepped(par: ParFile, steps: Mapping[str, float], share: float = 1.0) -> ParFile:
+    return par.with_values({key: par.exact(key) + Decimal(share * step) for key, step in steps.items()})
 
 
 def _arrivals(epoch: Epoch) -> Float64:
