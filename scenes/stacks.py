@@ -15,6 +15,9 @@ from .judging import ONE_PERCENT
 #: The dates are spread over so many days
 SPAN = 60.0
 
+#: The catalogue has few more binaries than this, so a larger scene draws from it again
+MOST_DRAWN = 120
+
 
 @dataclass(frozen=True)
 class Campaign:
@@ -36,12 +39,17 @@ class Campaign:
             else np.ones(shape)
         )
 
+    def on_date(self, number: int) -> list[Planted]:
+        """The pulsars, as bright as they are then."""
+        gains = self.gains()[number]
+        return [replace(one, snr=one.snr * gain) for one, gain in zip(self.planted, gains, strict=True)]
+
+    def series(self, number: int) -> TimeSeries:
+        rng = np.random.default_rng((self.seed, 2, number))
+        return observe(self.on_date(number), self.days[number], self.duration, self.dt, rng)
+
     def __iter__(self) -> Iterator[TimeSeries]:
-        for number, (day, gains) in enumerate(zip(self.days, self.gains(), strict=True)):
-            planted = [
-                replace(one, snr=one.snr * gain) for one, gain in zip(self.planted, gains, strict=True)
-            ]
-            yield observe(planted, day, self.duration, self.dt, np.random.default_rng((self.seed, 2, number)))
+        return map(self.series, range(len(self.days)))
 
 
 def draw_days(count: int, rng: np.random.Generator, span: float = SPAN) -> list[float]:
@@ -54,7 +62,9 @@ def draw_campaign(
 ) -> Campaign:
     """So many of a population's pulsars, spread evenly in the logarithm of S/N."""
     rng, (low, high) = np.random.default_rng(seed), population.snrs
-    planted = population.draw(low * (high / low) ** ((np.arange(count) + rng.random()) / max(count, 1)), rng)
+    snrs = low * (high / low) ** ((np.arange(count) + rng.random()) / max(count, 1))
+    rounds = count // MOST_DRAWN + 1
+    planted = [one for first in range(rounds) for one in population.draw(snrs[first::rounds], rng)]
     return Campaign(planted, draw_days(dates, rng), population.duration, dt, seed, scintillates)
 
 

@@ -15,7 +15,7 @@ from .tables.stacked import read_stacking
 from .text import open_input
 
 #: The options of a search that also bear on the series of other dates
-CARRIED_OPTIONS = ("numharm", "amax", "pbmin", "zap")
+CARRIED_OPTIONS = ("numharm", "amax", "pbmin", "pbmax", "orbit", "zap")
 
 
 class StoredTarget(NamedTuple):
@@ -67,7 +67,11 @@ def read_stored_target(path: Path, cand: int | None) -> StoredTarget:
         [f"{path}: candidate {row.number} is flagged {flags}; interference can recur too"] if flags else []
     )
     is_solved, stacked = read_stacking(path, row.number) if "dates" in meta else (False, ())
-    target = Target(row.candidate, row.header, options, stacked=stacked)
+    # A stack's other rows are in the times of their own dates
+    others = tuple(
+        each.candidate for each in rows if each is not row and not (stacked and each.data != row.data)
+    )
+    target = Target(row.candidate, row.header, options, others=others, stacked=stacked)
     if is_solved:
         return StoredTarget(_as_ephemeris(target), row.number, None, remarks)
     return StoredTarget(target, row.number, row.data, remarks)

@@ -26,7 +26,7 @@ from .views import FASTEST, FINE, FINE_TRIALS, View, bands, views_of
 ISOLATED_SHARE, ORBIT_SHARE, BOX_SHARE = 0.35, 0.3, 0.35
 
 #: The boxes of the fine view, in its scores
-FINE_WIDTHS = (1.0, 3.0, 8.0)
+FINE_WIDTHS = (1.0, 4.0)
 
 #: The ratio of one width to the next, and the steps in which a box moves by its own width
 WIDENING, STRIDES = 1.5, 3.0
@@ -35,7 +35,7 @@ WIDENING, STRIDES = 1.5, 3.0
 MASS_FUNCTIONS = (1e-8, 1.0)
 
 #: Scores that are worked on at a time, so that they stay in the cache
-CHUNK = 1 << 16
+CHUNK = 1 << 17
 
 #: Dates whose ratios are multiplied before the logarithm is taken. Each is under exp(CAP).
 AT_ONCE = 24
@@ -83,7 +83,7 @@ def kinds_of(stack: Stack) -> Iterator[Kind]:
         for below, view in itertools.pairwise([FINE, *views]):
             if view.is_fine:
                 widths = np.array(FINE_WIDTHS) * FINE.cell / FINE_TRIALS[0] / duration
-                steps, share = np.maximum(widths / STRIDES, widths[0]), BOX_SHARE / len(views)
+                steps, share = np.sqrt(widths * widths[0]), BOX_SHARE / len(views)
             else:
                 widths = _widths(stack, spin, view, 0.0 if below.is_fine else below.reach, view is views[-1])
                 steps, share = widths / STRIDES, BOX_SHARE / len(views)
@@ -127,7 +127,9 @@ def date_ratios(stack: Stack, lead: Lead) -> Float64:
     """ln LR of a lead's box on each date."""
     products, one = np.ones((len(stack.members), 1)), np.ones(1)
     for place, own in enumerate(products):
-        _multiply(stack, lead.kind, place, lead.centre * one, one, lead.width * one, np.arange(2), own)
+        _multiply(
+            stack, lead.kind, place, lead.centre * one, lead.width * one, lead.width * one, np.arange(2), own
+        )
     return np.log(products[:, 0])
 
 
@@ -140,7 +142,7 @@ def _widths(stack: Stack, spin: float, view: View, least_drift: float, is_steepe
     shortest, longest = options.pbmin, options.pbmax or math.inf
     if options.orbit:
         shortest, longest = 0.7 * options.orbit.pb, 1.5 * options.orbit.pb
-    low = max(2.0 * spin * max(slowest, least * shortest / math.tau), 4.0 * view.cell / duration)
+    low = max(2.0 * spin * max(slowest, least * shortest / math.tau), 3.0 * view.cell / duration)
     high = 2.0 * spin * min(fastest, most * longest / math.tau, FASTEST)
     return low * WIDENING ** np.arange(max(math.ceil(math.log(high / low + 1e-9, WIDENING)), 0) + 1)
 
@@ -227,23 +229,24 @@ def _look_up(scores: Bytes, table: Float64, ratios: Float64) -> None:
 def _multiply_means(
     ratios: Float64, firsts: Float64, steps: Float64, widths: Float64, bounds: Int64, products: Float64
 ) -> None:
-    """Cell k, whose ratio is at k + 1, covers k to k + 1. The ratios are replaced by their running sum."""
+    """Cell k, whose ratio is at k + 1, covers k to k + 1. The ratios are replaced by their running sum.
+
+    Each width is a whole number of its steps.
+    """
     total = 0.0
     for k in range(ratios.size):
         total += ratios[k]
         ratios[k] = total
     one = np.uint64(1)
     for row in range(firsts.size):
-        first, step, width, own = (
-            firsts[row],
-            steps[row],
-            widths[row],
-            products[bounds[row] : bounds[row + 1]],
-        )
+        first, step, own = firsts[row], steps[row], products[bounds[row] : bounds[row + 1]]
+        strides, scale = round(widths[row] / step), 1.0 / widths[row]
+        sums = np.empty(own.size + strides)
+        for k in range(sums.size):
+            place = first + k * step
+            cell = np.int64(place)
+            below = ratios[np.uint64(cell)]
+            sums[k] = below + (place - cell) * (ratios[np.uint64(cell) + one] - below)
+        ends = sums[strides:]
         for k in range(own.size):
-            low = first + k * step
-            high = low + width
-            i, j = np.uint64(np.int64(low)), np.uint64(np.int64(high))
-            below = ratios[i] + (low - np.int64(i)) * (ratios[i + one] - ratios[i])
-            above = ratios[j] + (high - np.int64(j)) * (ratios[j + one] - ratios[j])
-            own[k] *= max((above - below) / width, 1e-4)
+            own[k] *= max((ends[k] - sums[k]) * scale, 1e-4)

@@ -21,8 +21,8 @@ HIDDEN_SNR = 6.0
 #: A date is bad if it has so many more lone sources than this factor times those of a usual date
 BAD_EXCESS, BAD_FACTOR = 3, 3
 
-#: The harmonics of a grid that are suspect when no date has shown its hum, and in a source that is solved
-USUAL_HUMS, SOLVED_HUMS = 6, 1
+#: The harmonics of a grid that are suspect when no date has shown its hum
+USUAL_HUMS = 6
 
 #: Bins by which two measurements of one line may differ, at the least
 SAME_LINE = 0.5
@@ -104,9 +104,10 @@ def _is_mains(finding: Finding, shown: set[float]) -> bool:
         return False
     for grid in GRIDS_HZ:
         most = MOST_ALIASED if grid in shown else USUAL_HUMS
+        plain = 1 if finding.is_solved else 2  # As far off as the search of a date allows
         # A grid wanders, so a steady spin is not its doing unless it is the very number
         tolerance = 2e-5 if finding.is_solved else TYPICAL_OFFSET
-        if _is_multiple(spin, grid, most, tolerance) or _is_multiple(spin, grid, SOLVED_HUMS, TYPICAL_OFFSET):
+        if _is_multiple(spin, grid, most, tolerance) or _is_multiple(spin, grid, plain, TOLERANCE):
             return True
         if any(_is_multiple(spin * part, grid, 3, tolerance) for part in (2, 3, 4)):
             return True

@@ -12,7 +12,7 @@ from ..confirm.looking.expectation import SPIN_DOWN, YOUTH
 from ..confirm.orbits.elements import COUNT, FDOT, FREQ
 from ..confirm.orbits.flaws import ANNUAL_RATE, BEAM_ERROR, POSITION_ERROR, doppler_of
 from .boxes import ISOLATED_SHARE, Lead
-from .likelihood import LOG_SHARES, follow, log_mean, log_ratios, narrow_band
+from .likelihood import LOG_SHARES, SHARPNESS, follow, log_mean, log_ratios, narrow_band
 from .stack import Stack
 from .views import FINE
 
@@ -68,17 +68,20 @@ def fit_isolated(stack: Stack, lead: Lead) -> Fit:
     values = np.zeros(COUNT)
     values[[FREQ, FDOT]] = spins[spin], fdots[draw]
     guess = int((totals[draw, spin] + LOG_SHARES).argmax())
+    ratios = curves[np.arange(len(middles)), rows[:, draw, spin], guess].astype(np.float64)
+    # The draws may be too sparse to show the error of the derivative, so it is no less than the formal one
+    durations = np.array([member.date.duration for member in stack.members])
+    precisions = SHARPNESS * (math.tau * durations) ** 2 / 12.0 * np.maximum(2.0 * ratios + 4.0, 1e-3)
+    formal = 1.0 / math.sqrt(precisions @ (middles - np.average(middles, weights=precisions)) ** 2 + 1.0)
+    spin_error = math.hypot(
+        _spread(spins - spins[spin], weights.sum(axis=0)), step / 2.0, offsets.mean(axis=1).std()
+    )
     return Fit(
         evidence=float(logs.max() + math.log(weights.sum() * prior)),
         values=values,
         offsets=offsets[draw],
-        ratios=curves[np.arange(len(middles)), rows[:, draw, spin], guess].astype(np.float64),
-        errors=(
-            math.hypot(
-                _spread(spins - spins[spin], weights.sum(axis=0)), step / 2.0, offsets.mean(axis=1).std()
-            ),
-            math.hypot(_spread(fdots - fdots[draw], weights.sum(axis=1)), step / stack.span),
-        ),
+        ratios=ratios,
+        errors=(spin_error, max(_spread(fdots - fdots[draw], weights.sum(axis=1)), formal)),
     )
 
 

@@ -33,6 +33,9 @@ LOG_SHARES = np.log(np.tile(SHARES / SHARES.sum() / 2.0, 2))
 
 PHASES = 48
 
+#: The mean square of the harmonic number in a usual pulse
+SHARPNESS = 4.0
+
 #: The S/N for which a table holds the LR: from the first figure to the second, in so many steps to a unit
 LOWEST, HIGHEST, STEPS = -6.0, 12.0, 32
 

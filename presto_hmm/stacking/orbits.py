@@ -17,7 +17,7 @@ from ..confirm.orbits.elements import CIRCULAR, COUNT, FDOT, FREQ, LONGITUDE, RA
 from ..prior import ERRORS_COVERED, orbit_at
 from .boxes import ORBIT_SHARE, Lead
 from .isolated import Fit
-from .likelihood import LOG_SHARES, follow, log_mean, log_ratios, narrow_band
+from .likelihood import LOG_SHARES, SHARPNESS, follow, log_mean, log_ratios, narrow_band
 from .proposing import propose, propose_given
 from .stack import Member, Stack
 from .views import FASTEST, View
@@ -26,7 +26,7 @@ from .views import FASTEST, View
 FEWEST_DATES = 4
 
 #: A proposal is climbed if its score is at most so far below the cost of its trials, and below the best
-HOPEFUL, RIVAL = 10.0, 8.0
+HOPEFUL, RIVAL = 4.0, 8.0
 MOST_CLIMBED = 3
 
 #: The width of each round's cloud over that of the peak, and the draws in it
@@ -34,9 +34,6 @@ ROUNDS, DRAWS = (3.5, 2.5, 1.8, 1.3), 96
 
 #: Velocities over c are even in their logarithm from here to FASTEST
 SLOWEST = 2e-6
-
-#: The mean square of the harmonic number in a usual pulse
-SHARPNESS = 5.0
 
 
 @dataclass(frozen=True)

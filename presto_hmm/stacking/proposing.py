@@ -33,7 +33,7 @@ COARSE_STEP, FINE_STEP = 0.06, 0.7
 NUDGE = 0.35
 
 #: For three peaks: the most periods that are checked, and the most look-ups
-MOST_PERIODS, MOST_WORK = 3e6, 3e6
+MOST_PERIODS, MOST_WORK = 3e6, 1.5e6
 
 #: The LR of a date on which an orbit meets nothing, as when the pulsar has faded
 FADED = 0.12
@@ -86,7 +86,9 @@ def propose(
             _scan(
                 atlas, anchors, slowest, fastest, step, math.ceil(step / fine), lead.centre, lead.width, best
             )
-            found += [(float(best[0]), _elements(*best[1:]))] if best[1] else []
+            # Where the three barely fix an orbit, a nudge can throw it far out of the box
+            if best[1] and abs(best[2] - lead.centre) + math.hypot(*best[3:]) < 1.5 * lead.width:
+                found.append((float(best[0]), _elements(*best[1:])))
     return sorted(found, key=lambda each: -each[0])
 
 

@@ -14,7 +14,7 @@ from ..arrays import Float64
 #: scintillates. The second is a coarse exponential distribution.
 STEADY = np.array([0.3, 0.8, 1.05, 1.4]), np.array([0.03, 0.3, 0.47, 0.2])
 SCINTILLATING = np.array([0.15, 0.55, 1.05, 1.7]), np.array([0.28, 0.3, 0.24, 0.18])
-EITHER = np.array([0.2, 0.75, 1.05, 1.5]), np.array([0.15, 0.28, 0.39, 0.18])
+EITHER = np.array([0.3, 0.68, 0.97, 1.45]), np.array([0.1, 0.3, 0.47, 0.13])
 
 #: The highest ln LR of one cell. The search of a date has taken out whatever is much brighter.
 CAP = 22.0

@@ -1,5 +1,6 @@
-"""What may be claimed of a source's orbit. That is left to the solver of `hmmconfirm`, with its checks."""
+"""What may be claimed for all the dates. An orbit is left to the solver of `hmmconfirm`, with its checks."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -8,10 +9,13 @@ import numpy as np
 from ..candidates import Candidate
 from ..confirm.looking.expectation import band_trials, expect, rejection_limit, terms_of
 from ..confirm.looking.vetting import frame_of
+from ..confirm.orbits.elements import FDOT
 from ..confirm.orbits.models import group_aliases, probabilities, solution_of
 from ..confirm.orbits.sightings import sighting_of
-from ..confirm.orbits.solving import join
+from ..confirm.orbits.solving import FEWEST_FOR_ISOLATED, SHORTEST_FOR_ISOLATED, join
 from ..confirm.results import CERTAIN, JointSolution, Target
+from ..orbit.model import Ephemeris
+from .isolated import Fit
 from .measuring import as_polynomial, common_shape, fold_of
 from .results import Appearance
 from .stack import Stack
@@ -49,3 +53,19 @@ def solve(stack: Stack, dates: Sequence[Appearance], best: int, candidate: Candi
     solution = solution_of(group, sum(shares[id(model)] for model in group), 0.5 * origin.date.duration)
     is_whole = 0 in group[0].members and len(group[0].members) >= max(np.ceil(0.8 * len(seen)), FEWEST)
     return solution if is_whole and solution.probability >= CERTAIN and solution.measured else None
+
+
+def steady_spin(
+    stack: Stack, fit: Fit, local: Ephemeris, middle: float
+) -> tuple[Ephemeris | None, dict[str, float]]:
+    """An isolated pulsar on one date, and its errors. It has a spin-down only if the dates measure one.
+
+    There is no ephemeris if the dates are too few, or too close, to rule an orbit out.
+    """
+    middles = [member.middle for member, ratio in zip(stack.members, fit.ratios, strict=True) if ratio > 0.0]
+    if len(middles) < FEWEST_FOR_ISOLATED or np.ptp(middles) < SHORTEST_FOR_ISOLATED:
+        return None, {}
+    errors = {"freq": math.hypot(fit.errors[0], fit.errors[1] * middle)}
+    if abs(fit.values[FDOT]) > 3.0 * fit.errors[1]:
+        return local, errors | {"fdot": fit.errors[1]}
+    return replace(local, spin=local.spin[:1]), errors

@@ -11,8 +11,7 @@ from scipy.special import ndtri_exp
 
 from ..arrays import Float64
 from ..confirm.looking.observations import seen_from
-from ..confirm.orbits.elements import FDOT, FREQ, X
-from ..orbit.model import Ephemeris
+from ..confirm.orbits.elements import FREQ, X
 from ..progress import Progress, silent
 from ..runtime.threads import map_threads
 from ..sifting.catalogue import KnownPulsar, expected_spin, in_view
@@ -33,7 +32,7 @@ from .measuring import (
 from .orbits import fit_orbit
 from .ratios import CAP
 from .results import Appearance, Finding
-from .solving import solve
+from .solving import solve, steady_spin
 from .stack import Stack, centre_of, is_own, score_of
 
 #: Noise gives exp(-evidence - OFFSET) sources above an evidence. With a mean of 1, that is a bound for an
@@ -41,7 +40,7 @@ from .stack import Stack, centre_of, is_own, score_of
 OFFSET = 2.5
 
 #: Boxes are followed up down to this evidence, until so many have given nothing: isolated, and the others
-FLOOR, PATIENCE = -10.0, {True: 30, False: 14}
+FLOOR, PATIENCE = -10.0, {True: 30, False: 18}
 
 #: That is for a band of so many bins. The work shrinks with a smaller one, as that of a search does.
 FULL_BAND = 1e6
@@ -58,8 +57,8 @@ BRIGHT_SNR = 15.0
 #: Two sources that no date shows together are one if their spins differ by less than this v/c
 ONE_ORBIT = 3e-4
 
-#: Unless the first is solved, and seen on so many dates
-SURELY_ONE = 5
+#: Unless the first is solved, and seen on this share of the dates
+SURELY_ONE = 0.7
 
 #: The ratios of a source's spin at which it shows in the charts
 ECHOES = np.unique([p / q for p in range(1, 5) for q in range(1, 5)] + [5.0, 6.0, 1.0 / 5.0, 1.0 / 6.0])
@@ -189,7 +188,7 @@ def _described(
         own = as_polynomial(shown.ephemeris, member.date.duration)
     candidate, joint, errors = candidate_on(member, shown, own), None, dict[str, float]()
     if fit and not fit.values[X]:
-        joint, errors = _steady(stack, fit, shown.ephemeris, member.middle)
+        joint, errors = steady_spin(stack, fit, shown.ephemeris, member.middle)
     elif solution := solve(stack, dates, best, candidate):
         joint, errors = solution.ephemeris, solution.errors
         if not fit:  # The other dates can now be folded too
@@ -219,14 +218,6 @@ def _described(
     )
 
 
-def _steady(stack: Stack, fit: Fit, local: Ephemeris, middle: float) -> tuple[Ephemeris, dict[str, float]]:
-    """An isolated pulsar on one date, and its errors. It has a spin-down only if the dates measure one."""
-    errors = {"freq": math.hypot(fit.errors[0], fit.errors[1] * middle)}
-    if abs(fit.values[FDOT]) > 3.0 * fit.errors[1]:
-        return local, errors | {"fdot": fit.errors[1]}
-    return replace(local, spin=local.spin[:1]), errors
-
-
 def _account_for(stack: Stack, finding: Finding) -> None:
     """Mask a source and its harmonics in the charts. Where its place is unknown, its whole box goes."""
     for member, appearance in zip(stack.members, finding.dates, strict=True):
@@ -253,7 +244,7 @@ def _list(stack: Stack, finding: Finding, findings: list[Finding]) -> None:
         gap = max(finding.ends[0], other.ends[0]) - min(finding.ends[1], other.ends[1])
         pairs = list(zip(other.dates, finding.dates, strict=True))
         is_apart = not any(old.is_seen and new.is_seen for old, new in pairs)
-        is_whole = other.is_solved and sum(old.is_seen for old in other.dates) >= SURELY_ONE
+        is_whole = other.is_solved and sum(old.is_seen for old in other.dates) >= SURELY_ONE * len(pairs)
         if gap < ONE_ORBIT * finding.ends[0] and is_apart and not is_whole:
             dates = [new if new.is_seen else old if old.is_seen else Appearance() for old, new in pairs]
             ends = min(finding.ends[0], other.ends[0]), max(finding.ends[1], other.ends[1])

@@ -31,7 +31,10 @@ FASTEST = 2e-3
 
 #: By spin in Hz, the acceleration in m/s^2 up to which views are added. Each rung costs a fifth of a search,
 #: and the higher it is, the less it gains over the search of each date. Double neutron stars spin slowly.
-ACCELERATIONS = {100.0: 250.0, 650.0: 22.0, math.inf: 5.0}
+ACCELERATIONS = {100.0: 250.0, 650.0: 14.0, math.inf: 5.0}
+
+#: Past this length, s, the search of a date spends more on each bin, and so do the views
+SHORT = 1200.0
 
 #: The trials in each state, as frequencies and phases. A fine view keeps its frequencies apart.
 TRIALS, FINE_TRIALS = (3, 12), (4, 32)
@@ -67,7 +70,7 @@ class View:
 
 
 FINE = View(1, 0, is_fine=True)
-COHERENT = tuple(View(1, steepest) for steepest in (0, 1, 3, 9))
+COHERENT = tuple(View(1, steepest) for steepest in (0, 2, 5, 9, 15))
 
 
 class Scores(NamedTuple):
@@ -118,9 +121,11 @@ def views_of(band: int, duration: float, options: SearchOptions) -> list[View]:
     """Those that are worth their time, in the order of their reach."""
     spin = 0.5 * (EDGES[band] + EDGES[band + 1])
     usual = next(most for fastest, most in ACCELERATIONS.items() if spin < fastest)
-    drift = min(usual * options.depth, options.amax) * spin * duration**2 / SPEED_OF_LIGHT
+    usual *= max(math.sqrt(duration / SHORT), 1.0)
     views = [FINE, COHERENT[0]]
     for view in (*COHERENT[1:], *(View(1 << power, 7) for power in range(1, 10))):
+        depth = options.depth if view.nseg > 1 else max(options.depth, 1.0)  # One segment is cheap
+        drift = min(usual * depth, options.amax) * spin * duration**2 / SPEED_OF_LIGHT
         if views[-1].reach >= drift or spin * duration < 2 * BYTE_LANES * view.cell:
             break
         views.append(view)

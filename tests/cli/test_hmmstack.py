@@ -18,7 +18,7 @@ from presto_hmm.formats.ecsv import read_metadata, read_rows
 from tests.stacking.helpers import campaign, pulsar
 
 TOP = Path(__file__).parents[2]
-BAND = ("-flo", "40", "-fhi", "43")
+BAND = ("-flo", "40", "-fhi", "43", "-depth", "0.1")
 
 
 @pytest.fixture

@@ -26,7 +26,7 @@ def spectrum_with(drift, snr, seed=0):
 
 @pytest.mark.parametrize("drift", [0.0, 2.6, -8.0, 25.0])
 def test_each_view_that_holds_a_drift_peaks_at_the_pulsar(drift):
-    charts = list(views.score_spectrum(spectrum_with(drift, 10.0), BAND, 1))
+    charts = list(views.score_spectrum(spectrum_with(drift, 10.0), replace(BAND, depth=3.0), 1))
     holding = [chart for chart in charts if chart.view.reach > abs(drift)]
     assert holding
     for chart in holding:
@@ -67,7 +67,7 @@ def test_the_tail_that_is_extrapolated_is_that_of_the_highest_of_many_gaussians(
 def test_boxes_are_the_means_of_their_cells():
     rng = np.random.default_rng(0)
     cells = rng.exponential(size=200) ** 4
-    firsts, steps, widths = np.array([0.3, 5.0]), np.array([1.7, 9.1]), np.array([3.2, 31.0])
+    firsts, steps, widths = np.array([0.3, 5.0]), np.array([1.7, 9.1]), np.array([3.4, 27.3])
     bounds, products = np.array([0, 50, 60]), np.full(60, 2.0)
     boxes._multiply_means(np.concatenate([[1.0], cells, [1.0]]), firsts, steps, widths, bounds, products)
     fine = np.repeat(cells, 10)

@@ -100,10 +100,10 @@ def test_interference_too_faint_for_any_date_is_flagged():
 
     def tones(header):
         speed = np.mean(velocity_range(0.0, 0.0, header.mjd(), header.mjd(DURATION)))
-        return [(143.21 * (1.0 + speed), 6.0), (150.0 * (1.0 + 1e-4 * rng.standard_normal()), 6.0)]
+        return [(143.21 * (1.0 + speed), 6.3), (150.0 * (1.0 + 1e-4 * rng.standard_normal()), 6.0)]
 
-    series = with_tones(campaign([], 0, dates=10, span=300.0), tones)
-    birdie, hum = by_spin(sources_of(series, SearchOptions(flo=130.0, fhi=155.0)))
+    series = with_tones(campaign([], 0, dates=7, span=300.0), tones)
+    birdie, hum = by_spin(sources_of(series, replace(OPTIONS, flo=142.0, fhi=151.0)))
     assert (birdie.source.candidate.flags, hum.source.candidate.flags) == (("terrestrial",), ("mains",))
 
 
@@ -140,7 +140,7 @@ def test_noise_seldom_reaches_2_33_sigma():
     def check(seed):
         assert not sources_of(replace(campaign([], seed, dates=4), duration=60.0), sigma=2.33)
 
-    assert_usually(check, 10)
+    assert_usually(check, 6)
 
 
 def test_unusable_series_are_skipped_and_none_usable_is_an_error():

@@ -1,0 +1,1 @@
+"""hmmstack: its sensitivity, its false alarms, a cluster, and its speed."""
