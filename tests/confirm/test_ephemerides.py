@@ -13,7 +13,7 @@ import presto_hmm as hmm
 from presto_hmm.cli.confirm import run_program
 from presto_hmm.confirm.results import Arrival, Epoch
 from presto_hmm.formats.ecsv import read_rows
-from presto_hmm.formats.ephemerides.par_file import ParFile
+from presto_hmm.formats.ephemerides.par_file import Line, ParFile
 from presto_hmm.formats.ephemerides.par_fit import Timings
 from presto_hmm.formats.ephemerides.par_model import ephemeris_of
 from presto_hmm.formats.ephemerides.par_reading import read_pulsar
@@ -144,10 +144,11 @@ def test_no_fit_is_offered_whose_step_would_leave_the_jumps_turns_from_the_pulse
                 times -= ((ephemeris.phase(start + times) + 0.5) % 1.0 - 0.5) / 100.0
             arrivals = tuple(Arrival(time, 2e-4) for time in times)
             epochs.append(Epoch(place=0, header=header, role="counts", arrivals=arrivals))
-        return Timings(epochs).measured(par, {"F0": 1e-3, "TASC": 1e-3 * size, "A1": 0.02 * size})
+        late = par.with_lines({"TASC": Line.of("TASC", 60000.0 + 2e-4 * size)})
+        return Timings(epochs).measured(late, {"F0": 1e-3, "TASC": 1e-3 * size, "A1": 0.02 * size})
 
     assert free(1.0) == ["F0", "TASC", "A1"]
-    assert free(30_000.0) == ["F0", "A1"]
+    assert free(1000.0) == ["F0", "A1"]
 
 
 def test_arrival_times_do_not_move_when_a_series_is_downsampled():
