@@ -5,7 +5,6 @@ from dataclasses import replace
 from pathlib import Path
 
 from ..errors import InputError
-from ..formats.ecsv import read_metadata, read_rows
 from ..formats.ephemerides.orbit_reading import read_with_remarks
 from ..formats.targets import StoredTarget, read_stored_target
 from .sift_inputs import read_known_lists
@@ -19,13 +18,9 @@ def read_source(prog: str, arguments: argparse.Namespace) -> StoredTarget:
     source: Path = arguments.source
     stored = read_stored_target(source, arguments.cand)
     target = replace(stored.target, known=tuple(read_known_lists(prog, arguments.known)))
-    bounds = {}
-    if stored.pulsar is None:
-        others = (row.candidate for row in read_rows(source) if row.number != stored.number)
-        target = replace(target, others=tuple(others))
-        searched = read_metadata(source)["options"]
-        bounds["pbmax"] = searched.get("pbmax")
-        bounds["orbit"] = None if arguments.pbmin or arguments.pbmax else searched.get("orbit")
+    bounds = {name: value for name in ORBIT_FLAGS if (value := getattr(arguments, name)) is not None}
+    if bounds:
+        bounds["orbit"] = None
     if arguments.orbit is not None:
         if not target.observed:
             raise InputError(
@@ -33,7 +28,6 @@ def read_source(prog: str, arguments: argparse.Namespace) -> StoredTarget:
             )
         bounds["orbit"], remarks = read_with_remarks(arguments.orbit)
         stored = stored._replace(remarks=[*stored.remarks, *remarks])
-    bounds |= {name: value for name in ORBIT_FLAGS if (value := getattr(arguments, name)) is not None}
     try:
         options = replace(target.options, **bounds)
     except InputError as error:
