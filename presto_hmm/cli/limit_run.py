@@ -23,10 +23,9 @@ from ..runtime.jit import before_compiling
 from ..runtime.startup import prepare_matplotlib
 from ..sensitivity.limits import measure_limits
 from ..sensitivity.options import LimitOptions
-from ..sensitivity.pulse import channel_smears
 from ..sensitivity.results import Limit, Limits
 from ..series import Header
-from .common import say
+from .common import report, say
 from .terminal import Terminal
 
 
@@ -44,8 +43,6 @@ def measure_file(
     table, plot = _outputs(root, arguments.outdir)
 
     with Terminal(prog) as terminal, before_compiling(terminal.compiling):
-        if header.dm and not options.coherent and channel_smears(header) is None:
-            terminal.report(f"{data}: its header gives no channels, so their smearing is left out", "warning")
         try:
             limits = measure_limits(
                 header, partial(read_series, data), search, options, arguments.ncpus, terminal.progress
@@ -54,6 +51,8 @@ def measure_file(
             if was_interrupted(error):
                 raise KeyboardInterrupt from None
             raise InputError(f"{data}: {explain(error, data).removeprefix(f'{data}: ')}") from error
+    if header.dm and not (options.coherent or limits.channel_smearing):
+        report(prog, f"{data}: its header gives no channels, so their smearing is left out", "warning")
 
     plot.unlink(missing_ok=True)  # An earlier plot must not stand beside the new table
     write_limits(table, limits, source=data)

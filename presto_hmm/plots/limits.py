@@ -1,5 +1,6 @@
 """The limit against spin and against orbital period."""
 
+import math
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -13,10 +14,18 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from ..sensitivity.results import Limit, Limits
 from .canvas import BLUE, GREY, ORANGE, add_panel, png_figure
 
-WIDTH, HEIGHT, DPI = 1000, 440, 250  # Laid out in pixels of 1/100 inch, and drawn finer for print
+WIDTH, HEIGHT, DPI = 1000, 376, 250  # Laid out in pixels of 1/100 inch, and drawn finer for print
 COLOURS = (BLUE, ORANGE, "#009e73", "#cc79a7", "#e69f00", "#56b4e9")  # Okabe and Ito's
 MARKERS, DASHES = "os^Dv<>", ("-", "--", "-.", (0, (5, 1, 1, 1, 1, 1)))
-MOST_LABELS = 12
+LABELS_ACROSS, LABEL_HEIGHT = 3, 17  # The legends add to the height
+
+#: The numbered ticks in each decade, for an axis whose ends are within each ratio
+TICKS = (
+    (3.0, (1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 7, 8)),
+    (10.0, (1, 1.5, 2, 3, 5, 7)),
+    (300.0, (1, 2, 5)),
+    (math.inf, (1,)),
+)
 
 
 def plot_limits(path: Path, limits: Limits, title: str) -> None:
@@ -25,8 +34,10 @@ def plot_limits(path: Path, limits: Limits, title: str) -> None:
     cells = limits.cells
     spins = sorted({cell.spin for cell in cells})
     masses = sorted({cell.companion_mass for cell in cells if cell.companion_mass})
-    with png_figure(path, WIDTH, HEIGHT, title) as figure:
-        left, right = (add_panel(figure, start, 130, 420, 268) for start in (80, 560))
+    labels = max(len(cells) // len(spins), len(spins) * (len(masses) + 1)) + 1
+    below = LABEL_HEIGHT * math.ceil(labels / LABELS_ACROSS)
+    with png_figure(path, WIDTH, HEIGHT + below, title) as figure:
+        left, right = (add_panel(figure, start, 66 + below, 420, 268) for start in (80, 560))
         right.sharey(left)
         _against_spin(left, cells, masses, name)
         _against_period(right, cells, spins, masses, name)
@@ -96,19 +107,25 @@ def _scale(axis: Axis, values: Sequence[float], margin: float) -> None:
     low, high = min(values) / margin, max(values) * margin
     name = "x" if axis is axis.axes.xaxis else "y"
     axis.axes.set(**{f"{name}scale": "log", f"{name}lim": (low, high)})
-    steps = (1, 1.5, 2, 3, 4, 5, 6, 8) if high < 6 * low else (1, 2, 5) if high < 300 * low else (1,)
+    steps = next(steps for reach, steps in TICKS if high < reach * low)
     axis.set_major_locator(LogLocator(subs=steps, numticks=99))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axis.set_minor_formatter(NullFormatter())
 
 
 def _legend(axes: Axes, has_gaps: bool) -> None:
-    handles = axes.get_legend_handles_labels()[0][: MOST_LABELS - has_gaps]
+    handles = axes.get_legend_handles_labels()[0]
     handles += [Line2D([], [], color=GREY, marker="x", ls="", label="No limit")] * has_gaps
     if handles:
         place: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.17)}
         axes.legend(
-            handles=handles, ncols=3, frameon=False, fontsize=8, handlelength=2.8, columnspacing=1.0, **place
+            handles=handles,
+            ncols=LABELS_ACROSS,
+            frameon=False,
+            fontsize=8,
+            handlelength=2.8,
+            columnspacing=1.0,
+            **place,
         )
 
 

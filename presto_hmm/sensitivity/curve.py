@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Float64
+from ..arrays import Float64, Int64
 
 MIDDLES = np.linspace(math.log(2.0), math.log(2000.0), 700)
 SCALES = np.geomspace(0.03, 0.5, 11)
@@ -24,11 +24,9 @@ FIRST_GUESS, GUESS_WIDTH = 9.0, 0.4
 #: series is log-normal about that, and those of its curves are log-normal about the typical one.
 USUAL_SCALE, SERIES_SCATTER, CURVE_SCATTER = 0.08, 0.35, 0.3
 
-#: The chance of each ceiling in a clean series and in a spoilt one, and the chances of those two
-CEILING_CHANCES = np.array(
-    [[0.93, 0.04, 0.01, 0.005, 0.005, 0.005, 0.005], [0.4, 0.25, 0.15, 0.08, 0.05, 0.04, 0.03]]
-)
-SERIES_CHANCES = np.array([0.8, 0.2])
+#: The chance of each ceiling. Interference spoils a band of spins whatever the orbit, so with the second
+#: chance a curve has the ceiling of its band, and otherwise one of its own.
+CEILING_CHANCES, SHARED_CEILING = np.array([0.86, 0.05, 0.025, 0.025, 0.02, 0.01, 0.01]), 0.75
 
 ONE_SIGMA = (0.1587, 0.5, 0.8413)
 
@@ -65,9 +63,13 @@ def half_point(snrs: Sequence[float], found: Sequence[bool]) -> float:
 
 
 class Curves:
-    """The trials of several kinds of pulsar in one series, and what they say of each kind's curve."""
+    """The trials of several kinds of pulsar in one series, and what they say of each kind's curve.
 
-    def __init__(self, count: int) -> None:
+    Kinds are numbered as the spins that are given, and those of one spin are one band.
+    """
+
+    def __init__(self, spins: Sequence[float]) -> None:
+        count, self._bands = len(spins), np.unique(spins, return_inverse=True)[1]
         self.snrs: list[list[float]] = [[] for _ in range(count)]
         self.found: list[list[bool]] = [[] for _ in range(count)]
         guess = -np.log1p(((MIDDLES - math.log(FIRST_GUESS)) / GUESS_WIDTH) ** 2).astype(np.float32)
@@ -96,7 +98,8 @@ class Curves:
 
     def _posterior(self, kind: int) -> Float64:
         if self._shapes is None:
-            self._shapes = _shape_priors(np.array([np.exp(each).sum(axis=0) for each in self._logs], float))
+            evidence = np.array([np.exp(each).sum(axis=0) for each in self._logs], float)
+            self._shapes = _shape_priors(evidence, self._bands)
         posterior = np.exp(self._logs[kind]) * self._shapes[kind]
         return posterior / posterior.sum()
 
@@ -107,14 +110,22 @@ def _quantiles(logs: Float64, chances: Float64) -> Estimate:
     return Estimate(*np.exp(np.interp(ONE_SIGMA, np.cumsum(counts), edges[1:], right=math.inf)).tolist())
 
 
-def _shape_priors(evidence: Float64) -> Float64:
-    """(kinds, scales, ceilings) The chance of each shape, given the other kinds' evidence for each."""
-    by_typical = np.array([_log_normal(typical, CURVE_SCATTER) for typical in SCALES])
-    families = np.einsum("ts,kc->tksc", by_typical, CEILING_CHANCES).reshape(-1, SCALES.size, CEILINGS.size)
-    chances = np.outer(_log_normal(USUAL_SCALE, SERIES_SCATTER), SERIES_CHANCES).ravel()
-    own = np.log(np.einsum("ksc,fsc->kf", evidence, families))
-    others = own.sum(axis=0) - own
-    return np.einsum("kf,fsc->ksc", chances * np.exp(others - others.max(axis=1, keepdims=True)), families)
+def _shape_priors(evidence: Float64, bands: Int64) -> Float64:
+    """(kinds, scales, ceilings) The chance of each shape, given the other kinds' evidence for each.
+
+    The sums run over the series' typical scale t, and the ceiling b of a kind's band.
+    """
+    scales = np.array([_log_normal(typical, CURVE_SCATTER) for typical in SCALES])
+    ceilings = SHARED_CEILING * np.eye(CEILINGS.size) + (1.0 - SHARED_CEILING) * CEILING_CHANCES
+    own = np.log(np.einsum("ksc,ts,bc->ktb", evidence, scales, ceilings))
+    by_band = np.array([own[bands == band].sum(axis=0) for band in range(bands.max() + 1)])
+    by_band += np.log(CEILING_CHANCES)
+    by_scale = np.logaddexp.reduce(by_band, axis=2, keepdims=True)
+    others = (by_band + by_scale.sum(axis=0) - by_scale)[bands] - own
+    chances = np.exp(others - others.max(axis=(1, 2), keepdims=True))
+    return np.einsum(
+        "ktb,t,ts,bc->ksc", chances, _log_normal(USUAL_SCALE, SERIES_SCATTER), scales, ceilings, optimize=True
+    )
 
 
 def _log_normal(median: float, sigma: float) -> Float64:

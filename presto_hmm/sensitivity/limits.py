@@ -24,10 +24,7 @@ from .options import LimitOptions
 from .pulse import channel_smears, flux_per_snr, radiometer_flux, smeared_width
 from .results import Limit, Limits
 from .rounds import Round, gap_for
-from .trials import run_trials
-
-#: A limit is stated only if it is within this factor of an S/N that was tried
-EXTRAPOLATION = 1.2
+from .trials import EXTRAPOLATION, run_trials
 
 
 class _Recorded(NamedTuple):

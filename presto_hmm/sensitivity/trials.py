@@ -19,11 +19,14 @@ BRIGHT = 30.0
 #: A cell is given up after so many pulsars of this S/N, if none of its pulsars was ever found
 BRIGHTEST, LAST_CHANCES = 200.0, 3
 
+#: A limit is stated only if it is within this factor of an S/N that was tried
+EXTRAPOLATION = 1.2
+
 #: A cell's first round has this many pulsars, and each later one at most doubles its trials
 FIRST_TRIALS = 3
 
-#: Trials are spread from this many scales below a curve's middle to this many above: 27% to 95% are found
-STEPS = (-1.0, 3.0)
+#: Trials are spread from this many scales below a curve's middle to this many above: 27% to 97% are found
+STEPS = (-1.0, 3.5)
 
 #: Without a precision, a cell is finished at this one, and all are after so many rounds or searches' worth of
 #: time. The rest of 40 searches is the margin for the model of the cost.
@@ -49,7 +52,7 @@ def run_trials(
     progress: Progress,
 ) -> Curves:
     """Measure each cell's curve. `attempt` tells which pulsars of a round are found."""
-    curves, rng = Curves(len(cells)), np.random.default_rng(seed)
+    curves, rng = Curves([cell.spin for cell in cells]), np.random.default_rng(seed)
     rounds, spent, grids = 0, 0.0, max(len(cells) / DEFAULT_CELLS, 1.0)
     while True:
         wanted = [_trials_wanted(curves, kind, precision or GOOD_ENOUGH) for kind in range(len(cells))]
@@ -78,8 +81,9 @@ def _trials_wanted(curves: Curves, kind: int, precision: float) -> int:
     most = max(precision**-2, MOST_PULSARS)  # Enough for a curve three times as shallow as is usual
     if all(found) or not any(found):
         return max(round(most) - len(snrs), 0)
-    points = (curves.snr_at(kind, share) for share in (0.5, 0.9))
-    error = max((point.error for point in points if point.low < BRIGHTEST), default=0.0)
+    points = [point for share in (0.5, 0.9) if (point := curves.snr_at(kind, share)).low < BRIGHTEST]
+    reach = EXTRAPOLATION * max(snrs)
+    error = max((point.error if point.value <= reach else math.inf for point in points), default=0.0)
     return max(math.ceil(min(len(snrs) * (error / precision) ** 2, most)) - len(snrs), 0)
 
 

@@ -21,11 +21,12 @@ CELLS = plan_cells(HEADER, SearchOptions(), LimitOptions())
 def measured(middles, seed, *, ceiling=1.0, precision=None, progress=silent):
     """The curves and the rounds of a search that sees an S/N with Gaussian noise, which is no logistic."""
     rng, rounds = np.random.default_rng([seed, 1]), []
+    ceilings = np.broadcast_to(ceiling, len(middles))
 
     def attempt(batch):
         rounds.append(batch)
         ratios = np.array([pulsar.snr for pulsar in batch.pulsars]) / np.take(middles, batch.kinds)
-        return (rng.random(ratios.size) < ceiling * ndtr((ratios - 1.0) / 0.14)).tolist()
+        return (rng.random(ratios.size) < ceilings[batch.kinds] * ndtr((ratios - 1.0) / 0.14)).tolist()
 
     cells, settings = CELLS[: len(middles)], {"gap": 0.05, "nsamp": HEADER.nsamp, "seed": seed}
     widths = [0.1] * len(cells)
@@ -72,6 +73,17 @@ def test_where_a_third_are_lost_at_any_brightness_there_is_no_limit_for_nine_in_
     curves, _ = measured([8.0], 0, ceiling=0.67)
     assert curves.snr_at(0, 0.9).high == math.inf
     assert curves.snr_at(0, 0.5).value == pytest.approx(8.0 * (1.0 + 0.14 * ndtri(0.5 / 0.67)), rel=0.15)
+
+
+@pytest.mark.slow
+def test_the_cells_of_a_spin_together_show_that_its_band_is_spoilt():
+    spoilt = np.array([cell.spin == 30.0 for cell in CELLS])
+    stated = []
+    for seed in range(3):
+        curves, _ = measured([8.0] * len(CELLS), seed, ceiling=np.where(spoilt, 0.7, 1.0))
+        stated.append([curves.snr_at(kind, 0.9).high < math.inf for kind in range(len(CELLS))])
+    assert np.array(stated)[:, spoilt].mean() < 0.2
+    assert np.array(stated)[:, ~spoilt].mean() > 0.9
 
 
 def test_the_half_point_of_fixed_trials_is_that_of_their_curve():
