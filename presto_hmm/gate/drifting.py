@@ -18,14 +18,14 @@ from ..hmm.forward import CHUNK, Bytes
 from ..pulse_shape import gaussian_harmonics
 from ..runtime.lanes import BYTE_LANES
 from .amplitudes import Amplitudes
-from .chirps import HALO, PARTS, SIGMA, TOP, ZERO, make_chirps, make_folding, match_chirps
+from .chirps import HALO, HARMONICS, PARTS, SIGMA, TOP, ZERO, make_chirps, make_folding, match_chirps
 from .windows import peaks
 
 #: The pulse that is expected: its width in turns, and the smearing in s that is added in quadrature
 WIDTH, SMEARING = 0.08, 150e-6
 
-#: It is folded from at most so many harmonics, of at least this amplitude. Higher ones drift out of a cell.
-MOST_HARMONICS, LEAST_AMPLITUDE = 6, 0.25
+#: It is folded from the harmonics of at least this amplitude
+LEAST_AMPLITUDE = 0.25
 
 #: The power of the faintest pulse that passes is the first figure, plus the second for each root segment
 FAINT_POWER = (22.0, 8.5)
@@ -91,9 +91,9 @@ class DriftWindow(NamedTuple):
     track: Float64  #: (segments,) Cells from the first
 
 
-def expected_pulse(spin: float, most: int = MOST_HARMONICS) -> Float64:
+def expected_pulse(spin: float, most: int = HARMONICS) -> Float64:
     """The amplitudes of the harmonics that are folded, at a spin in Hz."""
-    pulse = gaussian_harmonics(math.hypot(WIDTH, SMEARING * spin), min(most, MOST_HARMONICS))
+    pulse = gaussian_harmonics(math.hypot(WIDTH, SMEARING * spin), min(most, HARMONICS))
     return pulse[: max(np.count_nonzero(pulse > LEAST_AMPLITUDE), 1)]
 
 

@@ -250,6 +250,31 @@ def gather_pairs(_: Any, array: Any, index: Any, offsets: Any) -> Any:
     return offsets(array, types.intp, offsets), generate
 
 
+def spread_pairs(step: float) -> Callable[..., Any]:
+    """`gather_pairs` for the offsets floor(lane x step). As they are constants, one shuffle does it."""
+    places = [int(lane * step) + half for lane in range(LANES) for half in (0, 1)]
+    # Two loads that overlap cover the span without passing its end, each of a size that the processor has
+    size = 2 ** (places[-1].bit_length() - 1)
+    second = places[-1] + 1 - size
+    mask = tuple(place if place < size else size + place - second for place in places)
+
+    @intrinsic
+    def spread(_: Any, array: Any, index: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            start = builder.gep(context.make_array(array)(context, builder, args[0]).data, [args[1]])
+            kind = ir.VectorType(ir.IntType(16), size).as_pointer()
+            low, high = (builder.gep(start, [ir.IntType(64)(offset)]) for offset in (0, second))
+            low, high = (builder.load(builder.bitcast(each, kind), align=1) for each in (low, high))
+            pairs = builder.shuffle_vector(
+                low, high, ir.Constant(ir.VectorType(ir.IntType(32), 32), list(mask))
+            )
+            return builder.bitcast(pairs, context.get_value_type(signature.return_type))
+
+        return Vector(types.int32)(array, types.intp), generate
+
+    return spread
+
+
 @intrinsic
 def signed_bytes(_: Any, vector: Any) -> Any:
     """The four bytes of each int32 lane, lowest first, as four float32 vectors."""

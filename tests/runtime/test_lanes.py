@@ -21,6 +21,7 @@ from presto_hmm.runtime.lanes import (
     rint,
     signed_bytes,
     splat,
+    spread_pairs,
     store,
     store_bytes,
     truncated,
@@ -107,3 +108,12 @@ def test_gathered_pairs_come_apart_into_their_four_signed_bytes():
     total = _gathered(data.view(np.int16), offsets, out)
     np.testing.assert_array_equal(out, data[2 * (3 + offsets) + np.arange(4)[:, None]])
     assert total == out[0].sum()
+
+
+@pytest.mark.parametrize("step", [0.25, 1.0, 1.5])
+def test_spread_pairs_are_those_at_multiples_of_the_step(step):
+    spread = spread_pairs(step)
+    pairs, out = np.arange(100, 140, dtype=np.int16), np.empty(LANES, np.int32)
+    numba.njit(lambda pairs, out: store(out, 0, spread(pairs, 3)))(pairs, out)
+    places = 3 + (step * np.arange(LANES)).astype(int)
+    np.testing.assert_array_equal(out.view(np.int16), pairs[places[:, None] + [0, 1]].ravel())
