@@ -14,6 +14,7 @@ values of f at once.
 import cmath
 import functools
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -33,6 +34,10 @@ MAX_SLOPE = 7.0
 #: The rms eccentricity, where the track leaves it free
 USUAL_ECCENTRICITY = 0.2
 
+#: The bank leaves out an orbit's third harmonic, so it has no orbit in which that moves the track by more
+#: cells than this. Over a part of an orbit such templates mimic the true one, and would crowd it out.
+MOST_THIRD = 1.0
+
 #: Rounds of a fit to a track
 FITS = 5
 
@@ -45,6 +50,7 @@ class Ball(NamedTuple):
     stray: float = 1e3  #: A point of the track pulls no harder on that fit from further away
     misfit: float = 1e3  #: No w is tried at which the track is further from it, on average
     is_eccentric: bool = False
+    run: tuple[float, float] = (0.0, 1.0)  #: The part of the track that is fitted, as fractions of it
 
 
 #: For a track of frequencies alone. At a spacing of 1.6 a sixth fewer faint sources were found, and at 1.05 a
@@ -63,9 +69,13 @@ class Templates(NamedTuple):
 
 
 def best_orbits(
-    emissions: Float32, track: Float64, phases: tuple[float, float], count: int, ball: Ball = WIDE_BALL
+    emissions: Float32,
+    track: Float64,
+    phases: tuple[float, float],
+    count: int,
+    balls: Sequence[Ball] = (WIDE_BALL,),
 ) -> Templates:
-    """The best templates, in cells.
+    """The best templates in some balls of one kind of orbit, in cells.
 
     `emissions` is ln LR by (segment, cell), or by (segment, drift, cell) with drifts as in `gate.chirps`. It
     is not negative. `track` is in cells, and `phases` is the range of w.
@@ -74,9 +84,11 @@ def best_orbits(
     emissions, scale = emissions.reshape(nseg, -1, cells), min(64.0, 4096.0 / nseg)
     table = np.zeros((nseg, emissions.shape[1], cells + 2 * LANES), np.int16)
     _round(emissions, scale, table)
-    lattice = _lattice(ball)
-    templates, sums = np.zeros((count, 2 + lattice.shape[1])), np.full(count, -1, np.int16)
-    _slide(table, track + LANES, max(phases[0], MIN_PHASE), phases[1], ball, lattice, templates, sums)
+    templates, sums = np.zeros((count, 4 + 2 * balls[0].is_eccentric)), np.full(count, -1, np.int16)
+    for ball in balls:
+        _slide(
+            table, track + LANES, max(phases[0], MIN_PHASE), phases[1], ball, _lattice(ball), templates, sums
+        )
     templates[:, 0] -= LANES
     order = np.argsort(-sums, kind="stable")[: np.count_nonzero(sums >= 0)]
     return Templates(templates[order], sums[order] / scale)
@@ -126,12 +138,17 @@ def _slide(
     for segment in range(nseg):
         rows_at[segment] = (segment * drifts + drifts // 2) * cells
     steepest, most_drift = nseg * (drifts + 2.0 if drifts > 1 else MAX_SLOPE), drifts // 2
-    worst, spread = 0, _rms(track)
+    worst, spread, mended = _lowest(sums), _rms(track), track.copy()
+    first, last = round(ball.run[0] * nseg), round(ball.run[1] * nseg)
     while phase <= last_phase:
         odd_rate, even_rate = _basis(phase, shapes, slopes, means)
         stiffness[2] = stiffness[3] = (2.0 * phase / (USUAL_ECCENTRICITY * spread + 0.1)) ** 2
-        whiten_in_place(shapes, dimensions, nseg, stiffness, mixing)
-        middle, misfit = _fit(track, shapes[:dimensions], ball.stray, fit, left)
+        misfit = 0.0
+        if last - first < nseg:
+            misfit = _mend(track, shapes[:dimensions], first, last, stiffness, mended)
+        if misfit <= ball.misfit:
+            whiten_in_place(shapes, dimensions, nseg, stiffness, mixing)
+            middle, misfit = _fit(mended, shapes[:dimensions], ball.stray, fit, left)
         if misfit > ball.misfit:  # No orbit comes near enough before the fit has moved by the excess
             phase += min((misfit - ball.misfit + ball.spacing) * math.sqrt(12.0) / spread, 1.5)
             continue
@@ -149,6 +166,8 @@ def _slide(
             if (along[0] * mixing[0, 0]) ** 2 + (along[1] * mixing[1, 1] * reach) ** 2 > steepest**2:
                 continue
             needed = max(needed, (along[0] * odd_rate) ** 2 + (along[1] * even_rate) ** 2)
+            if dimensions > 2 and _third_harmonic(phase, along, mixing) > MOST_THIRD:
+                continue
             for k in range(0, padded, LANES):
                 start, slope_lanes = splat(base + 0.5), splat(0.0)
                 for i in range(dimensions):
@@ -169,13 +188,55 @@ def _slide(
                     lane += 1
                 sums[worst] = best
                 _fill(templates[worst], float(base + lane), phase, along[:dimensions], mixing, means)
-                least = best
-                for slot in range(sums.size):
-                    least = min(least, sums[slot])
-                worst = 0
-                while sums[worst] != least:
-                    worst += 1
+                worst = _lowest(sums)
         phase += min(ball.spacing / (math.sqrt(needed) + 1e-9), 1.5)
+
+
+@vector_kernel
+def _lowest(sums: Int16) -> int:
+    least, slot = sums[0], 0
+    for index in range(sums.size):
+        least = min(least, sums[index])
+    while sums[slot] != least:
+        slot += 1
+    return slot
+
+
+@vector_kernel
+def _mend(
+    track: Float64, shapes: Float64, first: int, last: int, stiffness: Float64, mended: Float64
+) -> float:
+    """Fill in the whole track of the orbit that fits a run of a track. Gives its mean misfit in the run."""
+    (dimensions, nseg), count = shapes.shape, last - first
+    part, mixing, fit, left = np.empty((dimensions, count)), np.empty((4, 4)), np.empty(4), np.empty(count)
+    for i in range(dimensions):
+        for segment in range(count):
+            part[i, segment] = shapes[i, first + segment]
+    whiten_in_place(part, dimensions, count, stiffness, mixing)
+    mean, misfit = _fit(track[first:last], part, 1.5, fit, left)
+    mended[:] = 0.0
+    for j in range(dimensions):
+        amount = 0.0
+        for i in range(j, dimensions):
+            amount += fit[i] * mixing[i, j]
+        for segment in range(nseg):
+            mended[segment] += amount * shapes[j, segment]
+    for segment in range(first, last):
+        mean -= mended[segment] / count
+    for segment in range(nseg):
+        mended[segment] += mean
+    return misfit
+
+
+@vector_kernel
+def _third_harmonic(phase: float, along: Float64, mixing: Float64) -> float:
+    """The amplitude in cells of the third harmonic of the orbit with so much of each orthonormal shape."""
+    drift = (
+        along[0] * mixing[0, 0] + along[1] * mixing[1, 0] + along[2] * mixing[2, 0] + along[3] * mixing[3, 0]
+    )
+    bend = along[1] * mixing[1, 1] + along[2] * mixing[2, 1] + along[3] * mixing[3, 1]
+    second = (along[2] * mixing[2, 2] + along[3] * mixing[3, 2]) ** 2 + (along[3] * mixing[3, 3]) ** 2
+    return 4.5 * second * phase**4 / math.sqrt((drift * phase) ** 2 + bend**2 + 1e-30)
 
 
 @vector_kernel

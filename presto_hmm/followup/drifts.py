@@ -106,7 +106,7 @@ def raise_drifts(
     rung, drifts, done = Amplitudes.of(spectrum, slabs[0].gate.nseg, top, ncpus), [], 0.0
     for nseg in sorted({slab.gate.nseg for slab in slabs}, reverse=True):
         while len(rung.table) > nseg:
-            rung = rung.halved()
+            rung = rung.halved(ncpus)
         own = [slab for slab in slabs if slab.gate.nseg == nseg]
         powers = rung.powers(
             max(slab.gate.numharm * (slab.gate.high + 64 * nseg + REACH * nseg**2) for slab in own)

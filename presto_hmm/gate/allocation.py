@@ -47,7 +47,7 @@ FEW_SEGMENTS = 32
 
 #: Of the binaries that smooth drifts are meant for, they leave the first share to these gates. The drifting
 #: gate leaves the second: wide pulses, odd ones, and wander.
-LEFT_OVER, LEFT_BY_DRIFTING = 0.1, 0.35
+LEFT_OVER, LEFT_BY_DRIFTING = 0.1, 0.12
 
 #: A gate of one segment, or of the only rung, follows at least so many windows. Any follows at most this
 #: fraction of those that it has.

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from ..arrays import Float32, Float64, Int16
 from ..runtime.jit import vector_kernel
+from ..runtime.threads import map_threads
 from ..spectrum import LEVEL_CLIP, Spectrum, excess_level, inverse, segment_weights
 from .spectrogram import MARGIN, POWER_SCALE, Blocks, Bytes, merge_pairs, turning_table
 
@@ -40,12 +41,13 @@ class Amplitudes:
         blocks.transform(spectrum, lambda start, cells, _: _pack(cells, scales, steps, start, rows), ncpus)
         return cls(table, weights, unit)
 
-    def halved(self) -> Self:
+    def halved(self, ncpus: int = 1) -> Self:
         """The next rung, of half as many segments."""
         (nseg, cells, _), weights = self.table.shape, self.weights.reshape(-1, 2).sum(axis=1)
         table, unit = np.empty((nseg // 2, 2 * cells, 2), np.int8), _unit(weights)
-        turning = turning_table(2 * (PIECE + 2 * HALO))
-        _merge(self.table.reshape(nseg, -1), turning, self.unit / unit, table.reshape(nseg // 2, -1))
+        turning, gain = turning_table(2 * (PIECE + 2 * HALO)), self.unit / unit
+        pairs, rows = self.table.reshape(nseg // 2, 2, -1), table.reshape(nseg // 2, -1)
+        map_threads(lambda index: _merge(pairs[index], turning, gain, rows[index]), range(nseg // 2), ncpus)
         return type(self)(table, weights, unit)
 
     def powers(self, top: float) -> Bytes:
@@ -98,19 +100,19 @@ def _pack(cells: Float32, scales: Float32, steps: Float32, start: int, rows: Int
 
 @vector_kernel
 def _merge(source: Int8, turning: Float32, gain: float, target: Int8) -> None:
+    """One segment from the rows of its two halves."""
     width, cells = PIECE + 2 * HALO, source.shape[1] // 2
     pair, merged = np.empty((2, 2 * width), np.float32), np.empty((2, 2 * width), np.float32)
-    for segment in range(target.shape[0]):
-        for start in range(0, cells, PIECE):
-            low, high = max(start - HALO, 0), min(start + PIECE + HALO, cells)
-            if high - low < width:
-                pair[:] = 0.0
-            for half in range(2):
-                at, row = half * width + low - start + HALO, source[2 * segment + half, 2 * low :]
-                _unpack(row[: 2 * (high - low)].view(np.int16), pair[0, at:], pair[1, at:])
-            merge_pairs(pair, 2, turning, merged)
-            row = target[segment, 4 * start : 4 * (start + PIECE)]
-            _round(merged[0, 2 * HALO :], merged[1, 2 * HALO :], np.float32(gain), row.view(np.int16))
+    for start in range(0, cells, PIECE):
+        low, high = max(start - HALO, 0), min(start + PIECE + HALO, cells)
+        if high - low < width:
+            pair[:] = 0.0
+        for half in range(2):
+            at, row = half * width + low - start + HALO, source[half, 2 * low :]
+            _unpack(row[: 2 * (high - low)].view(np.int16), pair[0, at:], pair[1, at:])
+        merge_pairs(pair, 2, turning, merged)
+        row = target[4 * start : 4 * (start + PIECE)]
+        _round(merged[0, 2 * HALO :], merged[1, 2 * HALO :], np.float32(gain), row.view(np.int16))
 
 
 @vector_kernel

@@ -32,8 +32,8 @@ LEAST_DENSITY, DEPTH_POWER = 1.0e-4, 0.7
 #: can from about half an hour of data. A greater depth lowers the share, and a quick look has no time for it.
 TOTAL_SHARE, LEAST_DEPTH = 0.5, 0.2
 
-#: Windows of a rung of 8 segments that are searched for orbits, for each Hz at the least density, in an hour
-WINDOWS = 0.5
+#: Windows of a rung that are searched for orbits, for each Hz at the least density, in an hour
+WINDOWS = 0.4
 
 #: The HMMs expect orbits that turn by about these angles in a segment, radians. Below half the usual depth
 #: one serves for both, which saves a fifth of the time and costs 1 to 2% in S/N.
@@ -67,7 +67,7 @@ def plan_drift_gates(space: Space) -> list[DriftGate]:
             worth = share * (nseg / RUNGS[0]) ** RARITY / width / LEAST_DENSITY
             if worth * space.depth**DEPTH_POWER > 1.0:
                 windows = WINDOWS * width * worth**0.75 * space.depth**DEPTH_POWER
-                windows *= math.sqrt(space.duration / 3600.0 * RUNGS[0] / nseg)
+                windows *= math.sqrt(space.duration / 3600.0)
                 chirps = nseg, low, high, steepest, DEEP_TRIALS if space.depth >= DEEP else TRIALS
                 gates.append(DriftGate(*chirps, angles, windows, math.log(worth), is_eccentric))
     return gates if total * max(space.depth, 1.0) > TOTAL_SHARE and space.depth >= LEAST_DEPTH else []

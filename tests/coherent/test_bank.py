@@ -16,6 +16,7 @@ from presto_hmm.coherent.beam import (
     template_phase,
 )
 from presto_hmm.coherent.narrowband import extract
+from presto_hmm.followup.drift_windows import CIRCLES, ELLIPSES
 from presto_hmm.orbit.model import Orbit
 from tests.helpers.rates import assert_usually
 from tests.helpers.spectra import circle, make_spectrum, rms
@@ -61,21 +62,52 @@ def test_the_bank_finds_an_orbit_from_a_track_that_is_cells_away(seed):
     assert rms(frequency_of(found.values[0], tau) - truth) < 1.0
 
 
+def bright_orbit(rng, ecc, nseg=16):
+    """Emissions by drift and cell with an orbit in them, and its cells."""
+    radians = rng.uniform(5.0, 12.0)
+    orbit = Orbit(2 * np.pi / radians, 10 * nseg / radians**2, rng.random(), ecc, rng.uniform(0.0, 360.0))
+    cells, drifts = np.array(chirps_of(lambda tau: 100.0 * tau - orbit.roemer_delay(tau), nseg))
+    drift, cell = np.ogrid[-7:8, :200]
+    misses = np.array([(cell - f) ** 2 + (drift - d) ** 2 for f, d in zip(cells, drifts, strict=True)])
+    return (rng.exponential(1.0, misses.shape) + 8 * np.exp(-misses)).astype(np.float32), cells
+
+
+def miss_of(found, cells):
+    return rms(chirps_of(partial(template_phase, found.values[0]), cells.size)[0] - cells)
+
+
 @pytest.mark.parametrize("ecc", [0.0, 0.1])
 def test_with_drifts_it_finds_an_orbit_from_a_track_that_is_lost_at_its_end(ecc):
     def check(seed):
-        rng, nseg = np.random.default_rng(seed), 16
-        radians = rng.uniform(5.0, 12.0)
-        orbit = Orbit(2 * np.pi / radians, 10 * nseg / radians**2, rng.random(), ecc, rng.uniform(0.0, 360.0))
-        cells, drifts = np.array(chirps_of(lambda tau: 100.0 * tau - orbit.roemer_delay(tau), nseg))
-        drift, cell = np.ogrid[-7:8, :200]
-        misses = np.array([(cell - f) ** 2 + (drift - d) ** 2 for f, d in zip(cells, drifts, strict=True)])
-        emissions = (rng.exponential(1.0, misses.shape) + 8 * np.exp(-misses)).astype(np.float32)
-        track = np.rint(cells) + np.append(np.zeros(nseg - 1), 12.0)
-        found = best_orbits(emissions, track, (0.0, 25.0), 4, Ball(1.0, 4.0, 1.5, 6.0, ecc > 0.0))
-        assert rms(chirps_of(partial(template_phase, found.values[0]), nseg)[0] - cells) < 1.0
+        emissions, cells = bright_orbit(np.random.default_rng(seed), ecc)
+        track = np.rint(cells) + np.append(np.zeros(15), 12.0)
+        found = best_orbits(emissions, track, (0.0, 25.0), 4, [Ball(1.0, 4.0, 1.5, 6.0, ecc > 0.0)])
+        assert miss_of(found, cells) < 1.0
 
     assert_usually(check, 10)
+
+
+@pytest.mark.parametrize(("ecc", "balls"), [(0.0, CIRCLES), (0.1, ELLIPSES)])
+@pytest.mark.parametrize("direction", [1, -1])
+def test_it_finds_an_orbit_from_a_track_that_has_left_it_for_a_third_of_the_way(ecc, balls, direction):
+    def check(seed):
+        emissions, cells = bright_orbit(np.random.default_rng(seed), ecc)
+        track = np.rint(cells) + np.append(np.zeros(11), [6.0, 18.0, 32.0, 45.0, 55.0])[::direction]
+        assert miss_of(best_orbits(emissions, track, (0.0, 25.0), 4, balls), cells) < 1.5
+
+    assert_usually(check, 10)
+
+
+def test_no_ellipse_has_a_third_harmonic_that_the_bank_has_not_scored():
+    rng = np.random.default_rng(0)
+    emissions, tau = rng.exponential(1.0, (16, 19, 300)).astype(np.float32), middles(16)
+    found = best_orbits(emissions, 150.0 + 50.0 * np.sin(3.0 * tau), (0.0, 25.0), 200, ELLIPSES)
+    _, drift, bend, square, real, imag = found.values.T
+    radians = np.sqrt(square)
+    first = np.hypot(drift, bend / radians) / square
+    ecc = 2.0 * np.hypot(real, imag) / first
+    assert found.scores.size == 200
+    assert np.all(3.0 * radians * (3 / 8) * ecc**2 * first < 1.001)
 
 
 def test_the_bank_keeps_to_its_range_of_orbits():
