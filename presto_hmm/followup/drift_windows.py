@@ -22,6 +22,7 @@ from ..gate.amplitudes import Amplitudes
 from ..gate.chirps import PARTS, TOP
 from ..gate.drift_plan import FASTEST_TURN
 from ..gate.drifting import (
+    GATE_WIDTH,
     MARGIN,
     Chirped,
     DriftGate,

@@ -56,7 +56,7 @@ WIDTH = TILE + 2 * HALO
 class Folding(NamedTuple):
     """How the amplitudes of a part become its folds, for 16 cells at a time."""
 
-    count: int  #: Harmonics of the pulse. The others have no weight.
+    numharm: int  #: Harmonics of the pulse. The others have no weight.
     factors: Float32  #: (PARTS, HARMONICS, 4, 16) The weights of the two cells that a harmonic lies between,
     #: and the turn to mid-segment as cos and sin
     waves: Float32  #: (PHASES / 4 + 1, HARMONICS, 2) cos and sin of each harmonic, over a quarter of a turn

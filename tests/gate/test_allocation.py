@@ -84,7 +84,8 @@ def test_from_the_usual_depth_up_every_gate_runs_and_a_quick_look_runs_fewer(dur
 
 
 def test_a_narrow_band_gets_much_of_the_work_of_the_whole():
-    assert work(1e4, flo=200.0, fhi=250.0) > 0.3 * work(1e4)
+    assert work(600.0, flo=200.0, fhi=250.0) > 0.3 * work(600.0)
+    assert drifting(1e4, flo=200.0, fhi=250.0)[1] > 0.3 * drifting(1e4)[1]
     seeds = [
         sum(slab.seeds for slab in plan(3600.0, **band)[1].slabs) for band in ({}, {"flo": 300, "fhi": 310})
     ]
