@@ -64,8 +64,12 @@ class Peer:
         return found[np.argsort(-found[:, 1])], cost
 
 
+def in_chunks(peer: Peer, count: int) -> Peer:
+    return replace(peer, chunks=count)
+
+
 ACCELERATION = Peer("accelsearch", "-zmax 200")
-CHUNKS = Peer("accelsearch", "-zmax 200", 4)
+CHUNKS = in_chunks(ACCELERATION, 4)
 JERK = Peer("accelsearch", "-zmax 50 -wmax 100 -numharm 4")
 PLAIN = Peer("accelsearch", "-zmax 0 -numharm 16")
 PULSCAN = Peer("pulscan", "-numharm 4 -zmax 200")

@@ -25,10 +25,15 @@ if TYPE_CHECKING:
     from .orbit.model import Ephemeris, Orbit
     from .paper import segments_for_orbit
     from .search import search as search_series
+    from .sensitivity.limits import find_limits
+    from .sensitivity.options import LimitOptions
+    from .sensitivity.results import Limits
     from .series import Header, TimeSeries
     from .sifting.sources import Source, sift
     from .simulate import Pulsar, add_pulsar
     from .simulate import simulate as simulate_series
+    from .stacking.pipeline import stack_series
+    from .stacking.results import StackResult
 
 __all__ = [
     "Candidate",
@@ -37,16 +42,20 @@ __all__ = [
     "Header",
     "InputError",
     "KnownOrbit",
+    "LimitOptions",
+    "Limits",
     "Orbit",
     "Pulsar",
     "SearchOptions",
     "SearchResult",
     "Source",
+    "StackResult",
     "Target",
     "TimeSeries",
     "__version__",
     "add_pulsar",
     "confirm_candidate",
+    "find_limits",
     "read_known",
     "read_orbit",
     "read_result",
@@ -57,6 +66,7 @@ __all__ = [
     "segments_for_orbit",
     "sift",
     "simulate_series",
+    "stack_series",
     "write_result",
     "write_series",
 ]
@@ -77,9 +87,14 @@ _MODULES = {
     "orbit.model": ("Ephemeris", "Orbit"),
     "paper": ("segments_for_orbit",),
     "search": ("search_series",),
+    "sensitivity.limits": ("find_limits",),
+    "sensitivity.options": ("LimitOptions",),
+    "sensitivity.results": ("Limits",),
     "series": ("Header", "TimeSeries"),
     "sifting.sources": ("Source", "sift"),
     "simulate": ("Pulsar", "add_pulsar", "simulate_series"),
+    "stacking.pipeline": ("stack_series",),
+    "stacking.results": ("StackResult",),
 }
 # Under its own name, each of these would be replaced by its module as soon as that is imported
 _RENAMED = {"search_series": "search", "simulate_series": "simulate"}

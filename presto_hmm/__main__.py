@@ -1,4 +1,4 @@
-"""`python -m presto_hmm search|fold|sift|confirm|inject`, for where HMMER owns the name `hmmsearch`."""
+"""`python -m presto_hmm PROGRAM`, for where HMMER owns the name `hmmsearch`."""
 
 import importlib
 import sys

@@ -11,9 +11,10 @@ import time
 
 import numpy as np
 
-from presto_hmm import KnownOrbit, SearchOptions, search_series, simulate_series
+from presto_hmm import SearchOptions, search_series, simulate_series
 from scenes.judging import half_point, match
-from scenes.tight import NODE_ERROR, PERIOD_ERROR, draw_redbacks
+from scenes.optical import as_measured
+from scenes.tight import draw_redbacks
 
 DT, PER_FILE, SNRS = 200e-6, 25, (8.0, 16.0)
 
@@ -34,12 +35,7 @@ def main() -> None:
         spread = (np.arange(PER_FILE) + rng.random()) / PER_FILE
         pulsars, given = draw_redbacks(SNRS[0] * (SNRS[1] / SNRS[0]) ** spread, rng)
         series = simulate_series(round(args.duration / DT), DT, pulsars, int(rng.integers(1 << 62)))
-        orbit = KnownOrbit(
-            pb=given.pb,
-            pb_error=PERIOD_ERROR * given.pb,
-            tasc=series.header.mjd(given.tasc),
-            tasc_error=NODE_ERROR,
-        )
+        orbit = as_measured(given, series.header)
         options = SearchOptions(depth=args.depth, orbit=None if args.blind else orbit)
         candidates = search_series(series, options, overwrite=True).candidates
         for pulsar in pulsars:

@@ -7,12 +7,11 @@ Each file is at full size, holds forty unrelated pulsars, and is searched with d
 double pulsar for two hours. The names in LONG are long observations and tight binaries, sampled at 200 us.
 Those in SHAPES give every pulsar of a ten-minute file that kind of pulse. With -hours, a file is searched an
 hour at a time, and a pulsar counts if any hour shows it.
-It needs only the public interface, so it also measures an earlier release, on the same files: start it as
-`PYTHONPATH=RELEASE:. python -P -m ...`.
 """
 
 import argparse
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -24,15 +23,6 @@ from scenes.tight import draw_binaries
 
 PER_FILE = 40
 
-#: The duration in s, whether the pulsars are tight binaries, and the range of S/N
-LONG = {
-    "long": (10_000.0, False, (8.5, 17.0)),
-    "night": (25_000.0, False, (11.0, 24.0)),
-    "tight": (3600.0, True, (8.5, 16.0)),
-    "tight_long": (10_000.0, True, (9.5, 18.0)),
-}
-LONG_DT = 200e-6
-
 #: Height, width and phase of each component. A tail is a row of them.
 SHAPES = {
     "sinusoid": ((1.0, 0.8, 0.0),),
@@ -42,19 +32,40 @@ SHAPES = {
 }
 
 
+@dataclass(frozen=True)
+class Long:
+    """Observations at 200 us, of the population or of tight binaries."""
+
+    duration: float  #: s
+    is_tight: bool
+    snrs: tuple[float, float]  #: The range over which they are spread
+
+    def observe(self, seed: Sequence[int], count: int = PER_FILE) -> tuple[TimeSeries, list[Planted]]:
+        """One file with so many pulsars, spread evenly in the logarithm of S/N."""
+        rng, (low, high) = np.random.default_rng(seed), self.snrs
+        snrs = low * (high / low) ** ((np.arange(count) + rng.random()) / max(count, 1))
+        if self.is_tight:
+            planted = list(map(plant, draw_binaries(snrs, self.duration, rng)))
+        else:
+            planted = Population(self.duration, self.snrs).draw(snrs, rng)
+        return observe(planted, self.duration, rng, 200e-6), planted
+
+
+LONG = {
+    "long": Long(10_000.0, False, (8.5, 17.0)),
+    "night": Long(25_000.0, False, (11.0, 24.0)),
+    "tight": Long(3600.0, True, (8.5, 16.0)),
+    "tight_long": Long(10_000.0, True, (9.5, 18.0)),
+}
+
+
 def draw(name: str, seed: tuple[int, ...]) -> tuple[TimeSeries, list[Planted]]:
     if name in POPULATIONS:
         return POPULATIONS[name].observe(seed)
+    if name in LONG:
+        return LONG[name].observe(seed)
     rng = np.random.default_rng(seed)
     spread = (np.arange(PER_FILE) + rng.random()) / PER_FILE
-    if name in LONG:
-        duration, is_tight, (low, high) = LONG[name]
-        snrs = low * (high / low) ** spread
-        if is_tight:
-            planted = list(map(plant, draw_binaries(snrs, duration, rng)))
-        else:
-            planted = Population(duration, (low, high)).draw(snrs, rng)
-        return observe(planted, duration, rng, LONG_DT), planted
     if name in SHAPES:
         population = POPULATIONS["ten"]
         planted = [replace(each, components=SHAPES[name]) for each in population.draw(6.0 * 1.8**spread, rng)]

@@ -1,10 +1,10 @@
 """How often noise gives a candidate above each sigma, over files of mixed sizes and with mixed flags.
 
     python -m benchmarks.trust.false_alarms [-files 300] [-seed 1] [-ncpus 2] [-largest 4e6]
-        [-depth 1] [-calibrate]
+        [-depth 1] [-orbit] [-shortest 30] [-longest 10800] [-calibrate]
 
-Flagged candidates count too. With -calibrate it fits the two constants of followup/significance.py
-instead; use another seed for that than for the check.
+Flagged candidates count too. With -orbit each search is given a redback's orbit. With -calibrate it fits the
+two constants of followup/significance.py instead; use another seed for that than for the check.
 """
 
 import argparse
@@ -19,6 +19,8 @@ from benchmarks import RESULTS
 from benchmarks.processes import run_all
 from presto_hmm import SearchOptions, search_series, simulate_series
 from presto_hmm.followup import significance
+from scenes.optical import as_measured
+from scenes.tight import draw_redbacks
 
 LOWEST_SIGMA = -1.0
 
@@ -38,15 +40,19 @@ def draw_options(duration: float, dt: float, rng: np.random.Generator) -> Search
     )
 
 
-def run(job: tuple[int, int, float, float, float]) -> dict:
-    seed, number, smallest, largest, depth = job
-    rng = np.random.default_rng((seed, number))
-    nsamp = round(math.exp(rng.uniform(math.log(smallest), math.log(largest))))
-    duration = math.exp(rng.uniform(math.log(30.0), math.log(10_800.0)))
+def run(job: tuple[int, argparse.Namespace]) -> dict:
+    number, args = job
+    rng = np.random.default_rng((args.seed, number))
+    nsamp = round(math.exp(rng.uniform(math.log(args.smallest), math.log(args.largest))))
+    duration = math.exp(rng.uniform(math.log(args.shortest), math.log(args.longest)))
     dt = max(duration / nsamp, 64e-6)
     options = draw_options(nsamp * dt, dt, rng)
     series = simulate_series(nsamp, dt, seed=int(rng.integers(1 << 62)))
-    found = search_series(series, replace(options, depth=depth), overwrite=True).candidates
+    if args.orbit:
+        options = SearchOptions(
+            sigma=LOWEST_SIGMA, orbit=as_measured(draw_redbacks([], rng)[1], series.header)
+        )
+    found = search_series(series, replace(options, depth=args.depth), overwrite=True).candidates
     return {
         "nsamp": nsamp,
         "duration": nsamp * dt,
@@ -84,10 +90,13 @@ def main() -> None:
     parser.add_argument("-ncpus", type=int, default=1)
     parser.add_argument("-smallest", type=float, default=3e4, help="samples")
     parser.add_argument("-largest", type=float, default=4e6, help="samples")
+    parser.add_argument("-shortest", type=float, default=30.0, help="s")
+    parser.add_argument("-longest", type=float, default=10_800.0, help="s")
+    parser.add_argument("-orbit", action="store_true")
     parser.add_argument("-depth", type=float, default=1.0)
     parser.add_argument("-calibrate", action="store_true")
     args = parser.parse_args()
-    jobs = [(args.seed, number, args.smallest, args.largest, args.depth) for number in range(args.files)]
+    jobs = [(number, args) for number in range(args.files)]
     files = list(run_all(run, jobs, args.ncpus))
     RESULTS.mkdir(exist_ok=True)
     (RESULTS / f"false_alarms_{args.seed}_{args.depth:g}.json").write_text(json.dumps(files))
