@@ -73,6 +73,14 @@ def test_no_limit_is_given_under_a_harmonic_that_was_taken_out(crowded):
 
 
 @pytest.mark.slow
+def test_no_limit_is_given_for_a_candidate_that_the_search_takes_for_the_mains():
+    target = campaigns.discover(observe(0.0, (hmm.Ephemeris((50.03,)), 15.0)), 50.03)
+    epoch = hmm.confirm_candidate(target, [observe(1.3)]).epochs[1]
+    assert target.candidate.flags == ("mains",)
+    assert epoch.snr_limit is None and "flagged mains" in epoch.notes[-1]
+
+
+@pytest.mark.slow
 def test_no_limit_is_given_where_the_orbit_puts_the_candidate_under_a_pulsar_that_was_taken_out():
     own, days = hmm.Ephemeris((27.31,), orbit=hmm.Orbit(9000.0, 1.5, 2000.0)), (0.0, 0.33, 1.16, 2.4, 5.1)
     series = [observe(day, (own, 25.0)) for day in days]

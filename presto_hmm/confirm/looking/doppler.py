@@ -49,6 +49,8 @@ BENT_SHORTFALL, STRAIGHT_BINS = 0.33, 50.0
 #: No known binary has more times the typical acceleration
 MOST_TIGHTNESS = 200.0
 
+AS_MAINS = "no limit holds, since the candidate would be flagged mains here too"
+
 #: Bins by which the band is widened for the search, and for what is then taken from it. For a slow pulsar,
 #: the first is many times the band, and holds other sources.
 SPARE_BINS, ACCEPTED_BINS = 3.0, 0.6
@@ -90,6 +92,7 @@ def search_band(
         ephemeris=None,
         trials=band_trials(target.candidate.freq, duration),
         snr_limit=_limit(target.candidate, duration),
+        obstacle=AS_MAINS if "mains" in target.candidate.flags else "",
     )
     return _likeliest([found for found in rest if low <= found.freq <= high], nothing, neighbours, template)
 
