@@ -4,7 +4,7 @@
 
 Each stack has 2 to 12 dates over two months, of unequal lengths about one from 1 to 40 minutes. Its sample
 time gives that length so many samples, and the band up to the Nyquist frequency is searched. The last line
-gives the OFFSET of stacking/sources.py that would make the rates at 0 and 1 sigma right. With -keep, a run
+gives the OFFSET of stacking/findings.py that would make the rates at 0 and 1 sigma right. With -keep, a run
 carries on from where the last one stopped.
 """
 
@@ -16,8 +16,8 @@ import numpy as np
 from scipy.special import log_ndtr, ndtr
 
 from presto_hmm import SearchOptions
+from presto_hmm.stacking.findings import OFFSET
 from presto_hmm.stacking.pipeline import stack_series
-from presto_hmm.stacking.sources import OFFSET
 from scenes.campaigns import observe
 from scenes.stacks import draw_days
 

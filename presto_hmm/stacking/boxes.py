@@ -7,7 +7,7 @@ box's evidence, and the sum over all boxes has a mean of 1 in noise.
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -69,6 +69,11 @@ class Lead(NamedTuple):
     width: float
 
     @property
+    def key(self) -> tuple[int, float, float]:
+        """What tells one box from another."""
+        return id(self.kind), self.centre, self.width
+
+    @property
     def ends(self) -> tuple[float, float]:
         return self.centre - 0.5 * self.width, self.centre + 0.5 * self.width
 
@@ -105,9 +110,8 @@ def find_leads(stack: Stack, kind: Kind, floor: float) -> list[Lead]:
     ):
         logs, centres, widths = _evidence(stack, kind, low, high, floor)
         while logs.size:
-            best = logs.argmax()
-            leads.append(Lead(float(logs[best]), kind, float(centres[best]), float(widths[best])))
-            apart = np.abs(centres - centres[best]) > 0.5 * (widths + widths[best]) + 4.0 * kind.steps[0]
+            leads.append(best := _best(kind, logs, centres, widths))
+            apart = np.abs(centres - best.centre) > 0.5 * (widths + best.width) + 4.0 * kind.steps[0]
             logs, centres, widths = logs[apart], centres[apart], widths[apart]
     return leads
 
@@ -119,8 +123,44 @@ def rescored(stack: Stack, lead: Lead) -> Lead:
     logs, centres, widths = _evidence(stack, kind, low, high, -math.inf, 3.0 * lead.width)
     if not logs.size:
         return lead._replace(evidence=-math.inf)
-    best = logs.argmax()
-    return Lead(float(np.logaddexp.reduce(logs)), kind, float(centres[best]), float(widths[best]))
+    return _best(kind, logs, centres, widths)._replace(evidence=float(np.logaddexp.reduce(logs)))
+
+
+def first_of_two(stack: Stack, lead: Lead) -> Lead:
+    """A narrower box inside a lead's, if two sources are likelier than one. Otherwise the lead itself.
+
+    Where one pulsar is bright on some dates and another on the rest, a box around both has the most evidence.
+    """
+    low, high = max(lead.ends[0], lead.kind.low), min(lead.ends[1], lead.kind.high)
+    if lead.evidence < CAP or lead.kind.widths[0] > lead.width / 3.0:
+        return lead
+    logs, centres, widths = _evidence(stack, lead.kind, low, high, 0.0, lead.width / 3.0)
+    if not logs.size:
+        return lead
+    inner = _best(lead.kind, logs, centres, widths)
+    own, both = date_ratios(stack, inner), np.maximum(date_ratios(stack, lead), 0.0)
+    # The other source may need all the rest of the box, or a narrow one of its own
+    skirted = inner._replace(width=2.0 * inner.width + lead.kind.view.reach / stack.usual.duration)
+    near = np.exp(date_ratios(stack, skirted)) * skirted.width
+    is_clear = np.exp(own) * inner.width > 0.5 * near  # Less is the skirt of a source just outside
+    rests = [np.log(np.maximum(np.exp(both) - 1.5 * is_clear * near / lead.width, 1.0))]
+    if (apart := np.abs(centres - inner.centre) > 0.5 * (widths + inner.width)).any():
+        rests.append(date_ratios(stack, _best(lead.kind, logs[apart], centres[apart], widths[apart])))
+    gain = max(np.sum(np.maximum(own, 0.0) * is_clear + np.maximum(rest, 0.0) - both) for rest in rests)
+    # A second source pays for its box. One orbit crowds its dates at its ends, which gains a little on each.
+    return first_of_two(stack, inner) if gain > own.sum() - inner.evidence + 0.5 * own.size else lead
+
+
+def wider_leads(stack: Stack, kinds: Sequence[Kind], lead: Lead) -> list[Lead]:
+    """The best box of each kind that holds a lead's and is much wider, best first."""
+    leads = []
+    for kind in (kind for kind in kinds if kind.band == lead.kind.band and not kind.view.is_fine):
+        reach = 0.5 * kind.widths[-1]
+        ends = max(lead.centre - reach, kind.low), min(lead.centre + reach, kind.high)
+        logs, centres, widths = _evidence(stack, kind, *ends, -math.inf)
+        if (holding := (widths > 2.0 * lead.width) & (np.abs(centres - lead.centre) < 0.5 * widths)).any():
+            leads.append(_best(kind, logs[holding], centres[holding], widths[holding]))
+    return sorted(leads, key=lambda each: -each.evidence)
 
 
 def date_ratios(stack: Stack, lead: Lead) -> Float64:
@@ -131,6 +171,11 @@ def date_ratios(stack: Stack, lead: Lead) -> Float64:
             stack, lead.kind, place, lead.centre * one, lead.width * one, lead.width * one, np.arange(2), own
         )
     return np.log(products[:, 0])
+
+
+def _best(kind: Kind, logs: Float64, centres: Float64, widths: Float64) -> Lead:
+    best = logs.argmax()
+    return Lead(float(logs[best]), kind, float(centres[best]), float(widths[best]))
 
 
 def _widths(stack: Stack, spin: float, view: View, least_drift: float, is_steepest: bool) -> Float64:

@@ -77,7 +77,7 @@ def at_true_spin(stack: Stack, fit: Fit, held: Sequence[int | None]) -> Fit:
         for total, ratio in zip(totals, ratios, strict=True):
             multiples = [
                 round(ratio * h, 6)
-                for h in range(1, min(harmonics_in(spectrum, ratio * spin, options.numharm), 9) + 1)
+                for h in range(1, harmonics_in(spectrum, ratio * spin, options.numharm) + 1)
             ]
             known |= {each: signal.amplitudes(each).sum() for each in multiples if each not in known}
             if multiples:

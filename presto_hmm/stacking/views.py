@@ -159,7 +159,7 @@ def score_spectrum(spectrum: Spectrum, options: SearchOptions, ncpus: int) -> It
     rung = Amplitudes.of(spectrum, PARTS * work[0][0], top, ncpus)
     for nseg, band, views, pulse, cells in work:
         while len(rung.table) > PARTS * nseg:
-            rung = rung.halved()
+            rung = rung.halved(ncpus)
         for view, (unit, values) in zip(views, _score(rung, views, pulse, cells), strict=True):
             step = view.cell / duration
             yield Scores(

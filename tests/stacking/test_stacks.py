@@ -153,3 +153,14 @@ def test_unusable_series_are_skipped_and_none_usable_is_an_error():
         stack_series([topocentric], OPTIONS)
     with pytest.raises(InputError, match="paper"):
         stack_series([good], SearchOptions(paper=True))
+
+
+def test_two_pulsars_that_are_bright_on_different_dates_are_not_taken_for_one_binary():
+    scene, rng = campaign([], 0), np.random.default_rng(0)
+    pair = [pulsar(41.3, 11.0, replace(ORBIT, x=0.04)), pulsar(41.4, 11.0, replace(ORBIT, x=0.04, pb=5100.0))]
+    series = [observe([pair[number % 2]], day, DURATION, DT, rng) for number, day in enumerate(scene.days)]
+    found = by_spin(sources_of(series, replace(OPTIONS, flo=40.0, fhi=43.0)))
+    assert [[each.alone is not None for each in one.dates] for one in found] == [
+        [True, False] * 4,
+        [False, True] * 4,
+    ]
