@@ -1,5 +1,6 @@
 """`hmmstack` as a user runs it."""
 
+import hashlib
 import importlib
 import os
 import re
@@ -15,6 +16,7 @@ from presto_hmm import read_target, write_series
 from presto_hmm.cli import fold
 from presto_hmm.cli.stack import run_program
 from presto_hmm.formats.ecsv import read_metadata, read_rows
+from presto_hmm.series import seconds_between
 from tests.stacking.helpers import campaign, pulsar
 
 TOP = Path(__file__).parents[2]
@@ -125,3 +127,20 @@ def test_the_manual_goes_from_a_clusters_series_to_a_new_orbit(tmp_path, monkeyp
     )
     assert fold.run_program(["M99_stacked.ecsv", "-cand", "2", "-print"]) == 0
     assert binary["file"] in capsys.readouterr().out
+
+
+def test_the_frozen_table_opens_whole():
+    path = TOP / "tests/frozen/v1_stacked.ecsv"
+    assert hashlib.sha256(path.read_bytes()).hexdigest()[:16] == "3e1abd78270075cb"
+    known, binary, isolated = read_rows(path)
+    assert (known.candidate.flags, isolated.candidate.freq) == (("known",), pytest.approx(119.566, abs=1e-4))
+    assert binary.candidate.ephemeris.orbit.pb == pytest.approx(11485.97, abs=0.01)
+    assert binary.candidate.binned.profile.max() > 3.0
+    assert len(Table.read(path)["date_snrs"][1].split()) == 8
+    target = read_target(path)
+    assert (target.observed, len(target.stacked)) == (False, 8)
+    # As an ephemeris it counts from a node, and gives the same frequencies on the row's own date
+    start = seconds_between(target.header, binary.header)
+    assert target.candidate.ephemeris.frequency([start, start + 600.0]) == pytest.approx(
+        binary.candidate.ephemeris.frequency([0.0, 600.0]), abs=1e-6
+    )

@@ -8,7 +8,9 @@ from scenes.catalogue import Planted
 from scenes.stacks import Campaign, draw_days
 
 DURATION, DT = 400.0, 2e-3
-OPTIONS = SearchOptions(flo=30.0, fhi=49.0, depth=0.1)  # The depth spares the dates' own searches
+
+#: These spare the time of the dates' own searches, and of the scans of the period
+OPTIONS = SearchOptions(flo=30.0, fhi=49.0, depth=0.1, pbmin=4000.0, amax=250.0)
 
 #: It sweeps 14 bins, and drifts by up to 4 in an observation
 ORBIT = Orbit(pb=4500.0, x=0.3, tasc=1000.0)

@@ -103,7 +103,7 @@ def test_interference_too_faint_for_any_date_is_flagged():
         return [(143.21 * (1.0 + speed), 6.3), (150.0 * (1.0 + 1e-4 * rng.standard_normal()), 6.0)]
 
     series = with_tones(campaign([], 0, dates=7, span=300.0), tones)
-    birdie, hum = by_spin(sources_of(series, replace(OPTIONS, flo=142.0, fhi=151.0)))
+    birdie, hum = by_spin(sources_of(series, replace(OPTIONS, flo=142.0, fhi=151.0, amax=1.0, pbmin=1e5)))
     assert (birdie.source.candidate.flags, hum.source.candidate.flags) == (("terrestrial",), ("mains",))
 
 
@@ -159,7 +159,7 @@ def test_two_pulsars_that_are_bright_on_different_dates_are_not_taken_for_one_bi
     scene, rng = campaign([], 0), np.random.default_rng(0)
     pair = [pulsar(41.3, 11.0, replace(ORBIT, x=0.04)), pulsar(41.4, 11.0, replace(ORBIT, x=0.04, pb=5100.0))]
     series = [observe([pair[number % 2]], day, DURATION, DT, rng) for number, day in enumerate(scene.days)]
-    found = by_spin(sources_of(series, replace(OPTIONS, flo=40.0, fhi=43.0)))
+    found = by_spin(sources_of(series, replace(OPTIONS, flo=40.0, fhi=43.0, amax=30.0, pbmax=6000.0)))
     assert [[each.alone is not None for each in one.dates] for one in found] == [
         [True, False] * 4,
         [False, True] * 4,
