@@ -91,8 +91,8 @@ class Orbit:
         shape = (self.ecc + changes.ecc * elapsed) * direction + changes.shape * elapsed
         ecc, omega = np.minimum(np.abs(shape), ALMOST_OPEN), np.angle(shape)
         # The Einstein delay goes as the sine of the eccentric anomaly, like the part of x with cos omega
-        size = (self.x + changes.x * elapsed) * np.exp(1j * omega) + changes.gamma / np.sqrt(1.0 - ecc**2)
-        turn = np.angle(size * np.exp(-1j * omega))
+        size = self.x + changes.x * elapsed + changes.gamma / np.sqrt(1.0 - ecc**2) * np.exp(-1j * omega)
+        turn = np.angle(size)
         return turns + turn / (2.0 * np.pi), np.abs(size), ecc, omega + turn
 
 

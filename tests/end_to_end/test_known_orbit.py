@@ -104,3 +104,12 @@ def test_a_series_without_an_epoch_is_refused(par):
     series = hmm.TimeSeries(hmm.Header(nsamp=4096, dt=1e-3), np.zeros(4096, np.float32))
     with pytest.raises(hmm.InputError, match="no epoch"):
         hmm.search_series(series, hmm.SearchOptions(orbit=hmm.read_orbit(par())))
+
+
+@pytest.mark.parametrize("omega", range(0, 360, 45))
+def test_an_eccentric_orbit_of_unknown_size_keeps_its_node(omega):
+    known = hmm.KnownOrbit(
+        pb=17_820.0, pb_error=0.01, tasc=60000.0, tasc_error=1.0, ecc=0.09, omega=omega + 1.0
+    )
+    orbit, _ = orbit_at(known, simulated_header(100, 1.0))
+    assert (orbit.tasc, orbit.omega) == pytest.approx((0.0, omega + 1.0), abs=1e-6)
