@@ -28,6 +28,7 @@ USUAL_HUMS = 6
 SAME_LINE = 0.5
 
 _MULTIPLES = np.array([(ratio.numerator, ratio.denominator) for ratio in RATIOS], np.float64).T
+_SIMPLE = np.array([2.0, 0.5, 3.0, 1.0 / 3.0])
 _ALIASED = np.array([(h, q) for h in range(1, MAX_HARMONICS + 1) for q in (1, 2, 3)], np.float64).T
 
 
@@ -49,7 +50,10 @@ def relation(stack: Stack, source: Finding, parent: Finding) -> str:
     for name, agreed in zip(("harmonic", "alias"), zip(*votes, strict=True), strict=False):
         if np.mean(agreed, axis=0).max() > 0.5:
             return name
-    return ""
+    # On dates that do not place the other, only its box can be compared
+    spins = np.array([each.freq for each in source.dates if each.is_seen])[:, None] / _SIMPLE
+    is_inside = np.all((spins > parent.ends[0]) & (spins < parent.ends[1]), axis=0).any()
+    return "harmonic" if spins.size and is_inside and not votes else ""
 
 
 def flags_of(stack: Stack, findings: Sequence[Finding]) -> list[tuple[str, ...]]:

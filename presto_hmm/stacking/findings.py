@@ -57,7 +57,7 @@ def described(
     candidate, joint, errors = candidate_on(member, shown, own), None, dict[str, float]()
     if fit and not fit.values[X]:
         joint, errors = steady_spin(stack, fit, shown.ephemeris, member.middle)
-    elif solution := solve(stack, dates, best, candidate):
+    elif solution := solve(stack, dates, best, candidate, fit is not None):
         joint, errors = solution.ephemeris, solution.errors
         if not fit:  # The other dates can now be folded too
             moved = [seen_from(joint, each.start - member.start) for each in stack.members]

@@ -38,6 +38,7 @@ class Fit:
     offsets: Float64  #: (dates,) What an error of the position adds to the spin, Hz
     ratios: Float64  #: (dates,) ln LR
     errors: tuple[float, float] = (0.0, 0.0)  #: Of an isolated pulsar's spin and its derivative
+    steadiness: float = 0.0  #: For that, ln of the odds against an orbit that sweeps under a bin
 
 
 def fit_isolated(stack: Stack, lead: Lead) -> Fit:
@@ -76,8 +77,12 @@ def fit_isolated(stack: Stack, lead: Lead) -> Fit:
     spin_error = math.hypot(
         _spread(spins - spins[spin], weights.sum(axis=0)), step / 2.0, offsets.mean(axis=1).std()
     )
+    # In a small orbit, each date would have a spin of its own anywhere on the grid
+    own = [np.logaddexp.reduce(curve[row], axis=0) for curve, row in zip(curves, rows[:, draw], strict=True)]
+    loose = float(log_mean(np.sum(own, axis=0, dtype=np.float64))) - len(own) * math.log(spins.size)
     return Fit(
         evidence=float(logs.max() + math.log(weights.sum() * prior)),
+        steadiness=float(logs.max() + math.log(weights.mean())) - loose,
         values=values,
         offsets=offsets[draw],
         ratios=ratios,

@@ -23,11 +23,27 @@ from .stack import Stack
 #: The solver is given the best few dates, and at least so many
 FEWEST, MOST = 4, 12
 
+#: The ln LR from which a date's best peak is seldom noise
+SURE = 4.0
 
-def solve(stack: Stack, dates: Sequence[Appearance], best: int, candidate: Candidate) -> JointSolution | None:
-    """The one solution, in the time of the best date, that holds nearly all the dates that show a source."""
+#: The least `Fit.steadiness` of a pulsar that is called isolated
+STEADY = 1.0
+
+
+def solve(
+    stack: Stack, dates: Sequence[Appearance], best: int, candidate: Candidate, is_joined: bool
+) -> JointSolution | None:
+    """The one solution, in the time of the best date, that holds nearly all the dates that show a source.
+
+    Unless one orbit has joined the dates already, a faint date's best peak is too often the wrong one.
+    """
     seen = sorted(
-        (p for p, each in enumerate(dates) if each.is_seen), key=lambda p: (p != best, -dates[p].snr)
+        (
+            p
+            for p, each in enumerate(dates)
+            if each.is_seen and (is_joined or each.alone or each.log_ratio > SURE)
+        ),
+        key=lambda p: (p != best, -dates[p].snr),
     )
     if len(seen := seen[:MOST]) < FEWEST:
         return None
@@ -51,7 +67,9 @@ def solve(stack: Stack, dates: Sequence[Appearance], best: int, candidate: Candi
     group = group_aliases(joined.models, joined.span)[0]
     shares = dict(zip(map(id, joined.models), probabilities(joined.models).tolist(), strict=True))
     solution = solution_of(group, sum(shares[id(model)] for model in group), 0.5 * origin.date.duration)
-    is_whole = 0 in group[0].members and len(group[0].members) >= max(np.ceil(0.8 * len(seen)), FEWEST)
+    is_whole = 0 in group[0].members and len(group[0].members) >= max(
+        np.ceil(0.8 * len(seen)), group[0].free - 1, FEWEST
+    )
     return solution if is_whole and solution.probability >= CERTAIN and solution.measured else None
 
 
@@ -60,10 +78,14 @@ def steady_spin(
 ) -> tuple[Ephemeris | None, dict[str, float]]:
     """An isolated pulsar on one date, and its errors. It has a spin-down only if the dates measure one.
 
-    There is no ephemeris if the dates are too few, or too close, to rule an orbit out.
+    There is no ephemeris if the dates are too few, too close or too faint to rule an orbit out.
     """
     middles = [member.middle for member, ratio in zip(stack.members, fit.ratios, strict=True) if ratio > 0.0]
-    if len(middles) < FEWEST_FOR_ISOLATED or np.ptp(middles) < SHORTEST_FOR_ISOLATED:
+    if (
+        len(middles) < FEWEST_FOR_ISOLATED
+        or np.ptp(middles) < SHORTEST_FOR_ISOLATED
+        or fit.steadiness < STEADY
+    ):
         return None, {}
     errors = {"freq": math.hypot(fit.errors[0], fit.errors[1] * middle)}
     if abs(fit.values[FDOT]) > 3.0 * fit.errors[1]:
