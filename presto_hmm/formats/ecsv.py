@@ -160,8 +160,8 @@ def _check_version(path: Path, meta: Mapping[str, Any]) -> None:
 def _read_table(path: Path) -> TextTable:
     table = read_ecsv(path)
     _check_version(path, table.meta)
-    if table.meta.get("kind") == "confirmed":
-        raise InputError(f"{path}: it is a table from hmmconfirm; give one from hmmsearch or hmmsift")
+    if maker := {"confirmed": "hmmconfirm", "limit": "hmmlimit"}.get(str(table.meta.get("kind"))):
+        raise InputError(f"{path}: it is a table from {maker}; give one from hmmsearch or hmmsift")
     if missing := [name for name in ESSENTIAL if name not in table.units]:
         raise InputError(f"{path}: it lacks the column {missing[0]}")
     for column in COLUMNS:

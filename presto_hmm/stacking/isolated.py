@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
-from ..arrays import Float64
+from ..arrays import Float32, Float64, Int64
 from ..confirm.looking.expectation import SPIN_DOWN, YOUTH
 from ..confirm.orbits.elements import COUNT, FDOT, FREQ
 from ..confirm.orbits.flaws import ANNUAL_RATE, BEAM_ERROR, POSITION_ERROR, doppler_of
@@ -19,8 +19,8 @@ from .views import FINE
 #: Spins that are tried in a bin of the usual date, and the bins that are added on each side of the box
 PER_BIN, MARGIN = 48, 0.3
 
-#: The most bins by which the spin is followed from its mean
-FURTHEST = 4.0
+#: The spin is followed from its mean as far as this spin-down takes it, Hz/s, and at most so many bins
+STEEPEST, FURTHEST = 100.0 * SPIN_DOWN, 4.0
 
 #: Spin-downs and positions that are drawn: the fewest, and the most, for dates that span years
 DRAWS = (16, 512)
@@ -47,54 +47,76 @@ def fit_isolated(stack: Stack, lead: Lead) -> Fit:
     half = math.ceil(min(0.5 * lead.width / step, PER_BIN) + MARGIN * PER_BIN)
     spins = lead.centre + step * np.arange(-half, half + 1)
     fdots, offsets = _changes(lead.centre, middles, step)
-    shifts = np.rint((np.outer(fdots, middles) + offsets) / step)
-    extra = int(min(np.percentile(np.abs(shifts).max(axis=1), 85), FURTHEST * PER_BIN))
-    grid = lead.centre + step * np.arange(-half - extra, half + extra + 1)
-    # A spin that leaves the grid gets the row of zeros at its end: that date then says nothing
-    rows = np.clip(shifts.T[:, :, None] + extra + np.arange(1, spins.size + 1), 0, grid.size + 1).astype(
-        np.int32
-    )
-    curves = np.zeros((len(middles), grid.size + 2, LOG_SHARES.size), np.float32)
-    for member, snr, curve in zip(stack.members, stack.snrs(lead.centre, FINE), curves, strict=True):
-        spectrum = member.date.spectrum(member.within(grid[0], grid[-1])[:1])
-        if band := narrow_band(spectrum, grid[0], grid[-1], 0.0, stack.options.numharm):
-            curve[1:-1] = log_ratios(follow(band, np.outer(grid * spectrum.duration, band.tau)), snr)
-    totals = np.zeros((len(fdots), spins.size, LOG_SHARES.size), np.float32)
-    for curve, own in zip(curves, rows, strict=True):
-        totals += curve[own]
-    logs = log_mean(totals.astype(np.float64))
-    draw, spin = np.unravel_index(logs.argmax(), logs.shape)
+    reach = (STEEPEST * np.abs(middles).max() + np.abs(offsets).max()) / step
+    extra = int(min(reach, FURTHEST * PER_BIN))
+    curves = _curves(stack, lead.centre + step * np.arange(-half - extra, half + extra + 1))
+    rows, logs = _summed(curves, spins.size, (np.outer(fdots, middles) + offsets) / step)
     weights = np.exp(logs - logs.max())
-    prior = ISOLATED_SHARE * stack.density(lead.centre) * step / len(fdots)
+    mean = float(logs.max() + math.log(weights.mean()))
+    draw, spin = np.unravel_index(logs.argmax(), logs.shape)
+    spreads = (
+        _spread(spins - spins[spin], weights.sum(axis=0)),
+        _spread(fdots - fdots[draw], weights.sum(axis=1)),
+    )
+    unsure, steady = offsets.mean(axis=1).std(), mean
+    if extra > MARGIN * PER_BIN:  # Over years the draws lie far apart, so the best is refined
+        fdots = fdots[draw] + np.tile(np.linspace(-PER_BIN, PER_BIN, PER_BIN + 1), 2) * step / stack.span
+        offsets = np.outer(np.repeat([0.0, 1.0], PER_BIN + 1), offsets[draw])
+        rows, logs = _summed(curves, spins.size, (np.outer(fdots, middles) + offsets) / step)
+        draw, spin = np.unravel_index(logs.argmax(), logs.shape)
+        steady = max(mean, float(logs.max()) - math.log(spins.size))
     values = np.zeros(COUNT)
     values[[FREQ, FDOT]] = spins[spin], fdots[draw]
-    guess = int((totals[draw, spin] + LOG_SHARES).argmax())
-    ratios = curves[np.arange(len(middles)), rows[:, draw, spin], guess].astype(np.float64)
+    ratios = curves[np.arange(len(middles)), rows[:, draw, spin]].astype(np.float64)
+    ratios = ratios[:, (ratios.sum(axis=0) + LOG_SHARES).argmax()]
     # The draws may be too sparse to show the error of the derivative, so it is no less than the formal one
     durations = np.array([member.date.duration for member in stack.members])
     precisions = SHARPNESS * (math.tau * durations) ** 2 / 12.0 * np.maximum(2.0 * ratios + 4.0, 1e-3)
     formal = 1.0 / math.sqrt(precisions @ (middles - np.average(middles, weights=precisions)) ** 2 + 1.0)
-    spin_error = math.hypot(
-        _spread(spins - spins[spin], weights.sum(axis=0)), step / 2.0, offsets.mean(axis=1).std()
-    )
     # In a small orbit, each date would have a spin of its own anywhere on the grid
     own = [np.logaddexp.reduce(curve[row], axis=0) for curve, row in zip(curves, rows[:, draw], strict=True)]
     loose = float(log_mean(np.sum(own, axis=0, dtype=np.float64))) - len(own) * math.log(spins.size)
     return Fit(
-        evidence=float(logs.max() + math.log(weights.sum() * prior)),
-        steadiness=float(logs.max() + math.log(weights.mean())) - loose,
+        evidence=mean + math.log(ISOLATED_SHARE * stack.density(lead.centre) * step * spins.size),
+        steadiness=steady - loose,
         values=values,
         offsets=offsets[draw],
         ratios=ratios,
-        errors=(spin_error, max(_spread(fdots - fdots[draw], weights.sum(axis=1)), formal)),
+        errors=(math.hypot(spreads[0], step / 2.0, unsure), max(spreads[1], formal)),
     )
+
+
+def _curves(stack: Stack, grid: Float64) -> Float32:
+    """ln LR by (date, spin, guess). There is a row of zeros at each end of the grid."""
+    curves = np.zeros((len(stack.members), grid.size + 2, LOG_SHARES.size), np.float32)
+    for member, snr, curve in zip(stack.members, stack.snrs(grid[grid.size // 2], FINE), curves, strict=True):
+        # A date's own search may have listed the pulsar at another multiple of its spin
+        own = [index for ratio in (1.0, 0.5, 2.0) for index in member.within(*ratio * grid[[0, -1]])]
+        spectrum = member.date.spectrum(own[:1])
+        if band := narrow_band(spectrum, grid[0], grid[-1], 0.0, stack.options.numharm):
+            curve[1:-1] = log_ratios(follow(band, np.outer(grid * spectrum.duration, band.tau)), snr)
+    return curves
+
+
+def _summed(curves: Float32, count: int, shifts: Float64) -> tuple[Int64, Float64]:
+    """For so many spins in mid-grid, moved by (draw, date): their rows by date, and ln LR by (draw, spin).
+
+    A date on which the spin has left the grid says nothing.
+    """
+    size = curves.shape[1]
+    rows = np.rint(shifts).T[:, :, None] + (size - count) // 2 + np.arange(count)
+    places = np.clip(rows, 0, size - 1).astype(np.int64)
+    totals = np.zeros((len(shifts), count, LOG_SHARES.size), np.float32)
+    for curve, own in zip(curves, places, strict=True):
+        totals += curve[own]
+    return places, log_mean(totals.astype(np.float64))
 
 
 def may_be_isolated(stack: Stack, lead: Lead) -> bool:
     """Whether a box is narrow enough for a steady spin, or for a young pulsar's over these dates."""
     if lead.kind.view.is_fine or lead.kind.view.steepest:
         return lead.kind.view.is_fine
-    return lead.width < min(2.0 * FURTHEST / stack.usual.duration, 200.0 * SPIN_DOWN * stack.span)
+    return lead.width < min(2.0 * FURTHEST / stack.usual.duration, 2.0 * STEEPEST * stack.span)
 
 
 def _changes(spin: float, middles: Float64, step: float) -> tuple[Float64, Float64]:
