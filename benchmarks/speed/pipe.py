@@ -1,9 +1,9 @@
 """Time hmmpipe against its own commands in a shell, and on two cores against one. It needs PRESTO.
 
-    python -m benchmarks.speed.pipe [-nsamp 1048576] [-hidm 36] [-only hand|cores]
+    python -m benchmarks.speed.pipe [-nsamp 786432] [-nchan 128] [-hidm 272] [-only hand|cores]
     python -m benchmarks.speed.pipe -costs      the CPU time for each sample, as in presto_hmm/raw/budget.py
 
-The data are 64 channels with a binary in them. The shell runs what `hmmpipe -print` prints.
+The data have a binary in them, and the default plan 300 trials. The shell runs what `hmmpipe -print` prints.
 """
 
 import argparse
@@ -16,7 +16,7 @@ from pathlib import Path
 import numpy as np
 
 import presto_hmm as hmm
-from benchmarks.processes import HMMSEARCH, report_targets, run
+from benchmarks.processes import HMMSEARCH, report_targets, run, write_simulated
 from scenes.raw_data import spectra, write_sigproc
 
 HMMPIPE = (sys.executable, "-m", "presto_hmm", "pipe")
@@ -45,12 +45,20 @@ def costs(folder: Path) -> None:
     print(
         f"FOLDING   {seconds('prepfold -noxwin -nosearch -f 161.7 -nsub 128 -npart 50 -o obs') / cells:.1e}"
     )
-    series = hmm.write_series(folder / "noise", hmm.simulate_series(1 << 24, 64e-6, [], 0))[0]
-    print(f"SEARCHING {run(*HMMSEARCH, '-noplot', series).cpu_seconds / ((1 << 24) * 64e-6 * 1050.0):.1e}")
+    short, long = (
+        run(*HMMSEARCH, "-noplot", write_simulated(folder / "noise", count, 64e-6, [], 0)).cpu_seconds
+        for count in (1 << 14, 1 << 24)
+    )
+    print(f"SEARCHING {(long - short) / ((1 << 24) * 64e-6 * 1050.0):.1e}")
 
 
 def compare(folder: Path, arguments: argparse.Namespace) -> dict[str, bool]:
-    command = [*HMMPIPE, "-hidm", str(arguments.hidm), str(write_raw(folder, arguments.nsamp, 64))]
+    command = [
+        *HMMPIPE,
+        "-hidm",
+        str(arguments.hidm),
+        str(write_raw(folder, arguments.nsamp, arguments.nchan)),
+    ]
     run(*command, "-hidm", 0, "-o", folder / "warm")
     printed = subprocess.check_output([*command, "-print", "-o", folder / "hand"], text=True)
     print(*(line for line in printed.splitlines() if line.startswith(("# Trials", "# Time"))), sep="\n")
@@ -76,8 +84,9 @@ def compare(folder: Path, arguments: argparse.Namespace) -> dict[str, bool]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("-nsamp", type=int, default=1 << 20)
-    parser.add_argument("-hidm", type=float, default=36.0)
+    parser.add_argument("-nsamp", type=int, default=3 << 18)
+    parser.add_argument("-hidm", type=float, default=272.0)
+    parser.add_argument("-nchan", type=int, default=128)
     parser.add_argument("-only", choices=("hand", "cores"))
     parser.add_argument("-costs", action="store_true")
     arguments = parser.parse_args()

@@ -10,12 +10,14 @@ from .recipe import MASK_SECONDS, Recipe
 
 #: Trials in one call of prepsubband. With more, the sub-bands must be so many that little is saved.
 LARGEST_BATCH = 32
+#: Each core's last batch is cut in so many parts, if reading the raw data is under this share of its time
+LAST_PARTS, REREADING = 2, 0.15
 TRIAL_BYTES = 32_000  # A trial's table and ephemerides, with a few candidates, in blocks of 4 kB
 MASK_CELL_BYTES = 20  # rfifind's files, for each channel and interval
 
 #: CPU seconds on the machine of the manual, by `benchmarks.speed.pipe -costs`. The first three are for each
 #: sample of a channel, the next for each sample of a sub-band in a trial, and the last for each Fourier bin.
-RFIFIND, READING, FOLDING, SUMMING, SEARCHING = 4e-8, 6e-9, 1e-8, 1.8e-9, 3e-6
+RFIFIND, READING, FOLDING, SUMMING, SEARCHING = 4e-8, 6e-9, 1e-8, 1.8e-9, 2e-6
 
 
 def series_bytes(plan: Plan, run: Run) -> int:
@@ -67,9 +69,20 @@ def make_batches(recipe: Recipe, budget: int, processes: int) -> list[Run]:
         count = math.ceil(run.count / most)
         if count > processes:  # So that no core is left with the last batch alone
             count = min(processes * math.ceil(count / processes), run.count)
-        for start, stop in pairwise(run.count * part // count for part in range(count + 1)):
-            batches.append(replace(run, first=run.ticks[start], count=stop - start))
-    return sorted(batches, key=lambda batch: -batch_seconds(recipe, batch))
+        batches += _cut(run, count)
+    batches.sort(key=lambda batch: -batch_seconds(recipe, batch))
+    # A trial with a source in it takes longer, so cores do not end together. Small last batches help.
+    last = batches[-processes:] if 1 < processes < len(batches) else []
+    for batch in last:
+        if READING * _cells(recipe) < REREADING * batch_seconds(recipe, batch):
+            batches.remove(batch)
+            batches += _cut(batch, min(LAST_PARTS, batch.count))
+    return batches
+
+
+def _cut(run: Run, parts: int) -> list[Run]:
+    edges = pairwise(run.count * part // parts for part in range(parts + 1))
+    return [replace(run, first=run.ticks[start], count=stop - start) for start, stop in edges]
 
 
 def mask_seconds(recipe: Recipe) -> float:
