@@ -38,6 +38,7 @@ def spectra(
     coarse = np.linspace(0.0, nsamp * dt, 200)
     delay = _barycentric_delay(coarse)
     barycentric = times + np.interp(times, coarse, delay - delay[0])
+    doppler = 1.0 + (delay[-1] - delay[0]) / coarse[-1]  # Radio frequency here, over that in the plasma
     knots = np.linspace(-1.0, nsamp * dt + 1.0, 20_000)
     phases = ephemeris.phase(knots)
     data = np.empty((nsamp, channels.size), np.uint8)
@@ -52,7 +53,7 @@ def spectra(
         everywhere += pulses(RADAR * times, 40.0)
         everywhere[rng.integers(nsamp - 20, size=10)[:, None] + np.arange(20)] += 4.0
     for channel, frequency in enumerate(channels):
-        lag = _DISPERSION * dm * (frequency**-2 - channels.max() ** -2)
+        lag = _DISPERSION * dm * doppler**2 * (frequency**-2 - channels.max() ** -2)
         noise = rng.standard_normal(nsamp)
         if dirty and channel == channels.size // 3:
             noise *= np.where(times % 60.0 < 30.0, 4.0, 1.0)
