@@ -156,7 +156,8 @@ def test_after_ctrl_c_a_kill_and_a_full_disk_it_goes_on_to_the_same_table(here, 
     pid_file = here / "bin/pid"
     for dm, send, ending in ((2, os.killpg, signal.SIGINT), (4, os.kill, signal.SIGKILL)):
         (here / "bin/FAULT").write_text(f"{dm} hang")
-        process = start(here)
+        # A shell starts a background job, such as these tests, with Ctrl-C ignored
+        process = start(here, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL))
         try:
             pid = int(wait_until(lambda: pid_file.exists() and pid_file.read_text()))
             assert run_program(FLAGS) == 1
