@@ -93,7 +93,7 @@ def _read_file(path: Path) -> Observation:
 
 
 def _read_filterbank(path: Path, size: int) -> Observation:
-    values, offset, order = tim._read_keywords(path)
+    values, offset, order = tim.read_keywords(path)
     nchan, bits = values.get("nchans", 1), values.get("nbits", 0)
     if nchan < 2 or values.get("data_type") == 2:
         raise InputError(f"{path}: is a time series, not raw data; hmmsearch takes it as a .tim")
@@ -108,7 +108,7 @@ def _read_filterbank(path: Path, size: int) -> Observation:
     band = _band(values["fch1"], values["fch1"] + (nchan - 1) * values["foff"], nchan)
     return Observation(
         files=(path,),
-        header=replace(tim._header(values, nsamp), dm=None, **band),
+        header=replace(tim.header_of(values, nsamp), dm=None, **band),
         psrfits=False,
         block=FILTERBANK_BLOCK,
         bits=bits,

@@ -75,7 +75,7 @@ def read_tim(path: Path) -> Float32:
 def read_tim_layout(path: Path) -> TimLayout:
     """Read the header, and check it against the size of the file."""
     size = file_size(path)
-    values, offset, order = _read_keywords(path)
+    values, offset, order = read_keywords(path)
     # Some dedispersers keep the filterbank's channel count in a file that they mark as a time series.
     if values.get("nchans", 1) > 1 and values.get("data_type") != 2:
         raise InputError(f"{path}: is a filterbank of {values['nchans']} channels; dedisperse it first")
@@ -95,10 +95,10 @@ def read_tim_layout(path: Path) -> TimLayout:
         raise InputError(f"{path}: holds {nsamp} samples, but its header says {values['nsamples']}")
     check_sampling(path, nsamp, values["tsamp"])
     kind = "f" if itemsize == 4 else "i" if values.get("signed", 0) > 0 else "u"
-    return TimLayout(_header(values, nsamp), offset, f"{order}{kind}{itemsize}")
+    return TimLayout(header_of(values, nsamp), offset, f"{order}{kind}{itemsize}")
 
 
-def _read_keywords(path: Path) -> tuple[dict[str, Any], int, str]:
+def read_keywords(path: Path) -> tuple[dict[str, Any], int, str]:
     """The header's values, its length in bytes and its byte order."""
     with open_input(path) as file:
         raw = file.read(MAX_HEADER_BYTES)
@@ -126,7 +126,7 @@ def _read_keywords(path: Path) -> tuple[dict[str, Any], int, str]:
     return values, position, order
 
 
-def _header(values: dict[str, Any], nsamp: int) -> Header:
+def header_of(values: dict[str, Any], nsamp: int) -> Header:
     epoch, dm = values.get("tstart", math.nan), values.get("refdm", math.nan)
     dated = 0.0 <= epoch < LAST_MJD
     return Header(
