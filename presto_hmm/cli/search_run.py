@@ -26,7 +26,7 @@ def search_files(paths: Sequence[str], options: SearchOptions, arguments: argpar
     outdir = None if arguments.outdir is None else Path(arguments.outdir)
     jobs, faults = plan_jobs(paths, outdir)
     if jobs and outdir is not None:
-        _make_directory(outdir, must_be_writable=not settings.resume)
+        make_directory(outdir, must_be_writable=not settings.resume)
 
     with Terminal(PROG, files=len(jobs)) as terminal:
         for fault in faults:
@@ -89,12 +89,12 @@ def _run(
     else:  # Even for one core: a file that gets its process killed must not end the run
         from ..batch.pool import run_in_processes
 
-        processes = _processes_that_fit(jobs, min(settings.threads, len(jobs)), terminal)
+        processes = processes_that_fit(jobs, min(settings.threads, len(jobs)), terminal)
         shared = dataclasses.replace(settings, threads=settings.threads // processes)
         yield from run_in_processes(jobs, shared, processes, terminal.compiling)
 
 
-def _processes_that_fit(jobs: Sequence[Job], wanted: int, terminal: Terminal) -> int:
+def processes_that_fit(jobs: Sequence[Job], wanted: int, terminal: Terminal) -> int:
     """As many processes as could hold the largest files at once. One that never fits is refused later."""
     limit = memory_limit()
     needs = []
@@ -114,7 +114,7 @@ def _processes_that_fit(jobs: Sequence[Job], wanted: int, terminal: Terminal) ->
     return processes
 
 
-def _make_directory(outdir: Path, must_be_writable: bool) -> None:
+def make_directory(outdir: Path, must_be_writable: bool) -> None:
     try:
         outdir.mkdir(parents=True, exist_ok=True)
     except OSError as error:

@@ -24,7 +24,7 @@ from ..stacking.planning import Plan, plan_stacks
 from ..stacking.results import Finding
 from ..stacking.trials import sift_trials
 from .common import EXIT_FAILURE, describe, report, say
-from .search_run import _make_directory, _processes_that_fit, search_settings
+from .search_run import make_directory, processes_that_fit, search_settings
 from .sift_inputs import read_known_lists
 from .stack_report import show, write_page
 from .terminal import Terminal
@@ -97,7 +97,7 @@ class _Run:
                 self._drop(index, cause)
             if not (wanted := [index for index in plan.used if index not in done]):
                 break
-            _make_directory(self.folder, must_be_writable=not self.settings.resume)
+            make_directory(self.folder, must_be_writable=not self.settings.resume)
             done.update(wanted)
             todo = [(index, self.jobs[index]) for index in wanted if not self._is_kept(self.jobs[index])]
             self.resumed += len(wanted) - len(todo)
@@ -184,6 +184,6 @@ class _Run:
         elif len(tasks) == 1:
             yield work(settings, tasks[0], terminal.compiling, terminal.progress)
         elif tasks:  # Even for one core: a file that gets its process killed must not end the run
-            processes = _processes_that_fit(jobs, min(settings.threads, len(tasks)), terminal)
+            processes = processes_that_fit(jobs, min(settings.threads, len(tasks)), terminal)
             shared = functools.partial(work, replace(settings, threads=settings.threads // processes))
             yield from map_in_processes(shared, tasks, processes, terminal.compiling, lost)
