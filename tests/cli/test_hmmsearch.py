@@ -262,10 +262,8 @@ def test_help_needs_no_numerical_library(program):
 def test_an_unknown_program_gets_one_line():
     run = subprocess.run([sys.executable, "-m", "presto_hmm", "serch"], capture_output=True, text=True)
     assert run.returncode == 2
-    assert (
-        run.stderr
-        == "presto_hmm: error: there is no program 'serch': choose from search, fold, sift, confirm, inject\n"
-    )
+    choices = "search, pipe, fold, sift, stack, confirm, inject, limit"
+    assert run.stderr == f"presto_hmm: error: there is no program 'serch': choose from {choices}\n"
 
 
 def test_a_search_without_plots_imports_no_slow_library(series):
