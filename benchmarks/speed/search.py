@@ -1,11 +1,11 @@
 """Time and memory of the default search on one core, beside accelsearch in the same run.
 
     python -m benchmarks.speed.search [long] [pointing] [beam] [start] [-repeats 3]
-        [-nopresto] [-against FOLDER]
+        [-trials 30] [-nopresto] [-against FOLDER]
 
 long      The paper's 8e7 samples of 125 us. accelsearch needs ten minutes or more.
 pointing  Ten minutes at 64 us, with accelsearch on chunks and in memory too.
-beam      Thirty such files of noise, in one process with -noplot.
+beam      So many such files of noise, in one process with -noplot.
 start     The first run ever, -h, and a tiny file.
 
 Each figure is of a whole process: ours the median of several, and accelsearch's one run with its realfft.
@@ -82,6 +82,8 @@ def race(
         "hmmsearch": HMMSEARCH,
         QUICK: (*HMMSEARCH, "-noplot", "-depth", 0.1),
         "hmmsearch -noplot": (*HMMSEARCH, "-noplot"),
+        "hmmsearch -depth 0.3": (*HMMSEARCH, "-depth", 0.3),
+        "hmmsearch -ncpus 2": (*HMMSEARCH, "-ncpus", 2),
         "one rfft": ONE_RFFT,
     }
     costs = in_turns(commands, [file], args)
@@ -120,7 +122,7 @@ def pointing(folder: Path, args: argparse.Namespace) -> dict[str, bool]:
 
 
 def beam(folder: Path, args: argparse.Namespace) -> dict[str, bool]:
-    files = [write_simulated(folder / f"trial{k}", *POINTING, [], k) for k in range(30)]
+    files = [write_simulated(folder / f"trial{k}", *POINTING, [], k) for k in range(args.trials)]
     show_heading(f"{len(files)} trials of ten minutes")
     costs = in_turns({"hmmsearch": (*HMMSEARCH, "-noplot")}, files, args)
     return {"beam: within 3 x file + 300 MB": fits_memory(costs, POINTING[0])}
@@ -150,6 +152,7 @@ def main() -> int:
     )
     parser.add_argument("parts", nargs="*", default=list(parts))
     parser.add_argument("-repeats", type=int, default=3)
+    parser.add_argument("-trials", type=int, default=30)
     parser.add_argument("-nopresto", action="store_true")
     parser.add_argument("-against", type=Path, metavar="FOLDER")
     args = parser.parse_args()
